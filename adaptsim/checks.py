@@ -1,0 +1,106 @@
+"""Argument checks. Each error names the argument, its value and the fix."""
+
+import difflib
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    below: float = math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """`value` as a finite float within the given limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}")
+    result = float(value)
+    if not (above < result < below and at_least <= result <= at_most):
+        limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+        wanted = " and".join(f" {word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
+        raise ValueError(f"{name} must be a finite number{wanted}, got {value}")
+    return result
+
+
+def integer(name: str, value: Any, *, at_least: int = 0, at_most: float = math.inf) -> int:
+    """`value` as a whole number within the given limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
+    if not at_least <= int(value) <= at_most:
+        wanted = f"at least {at_least}" if at_most == math.inf else f"from {at_least} to {at_most:,}"
+        raise ValueError(f"{name} must be {wanted}, got {value}")
+    return int(value)
+
+
+def array(name: str, value: Any, *, real: bool = False, finite: bool = True) -> Array:
+    """`value` as a contiguous float64 or complex128 array, which may share its memory."""
+    try:
+        result = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of equal length, got {reprlib.repr(value)}") from None
+    if result.dtype.kind not in ("biuf" if real else "biufc"):
+        raise TypeError(f"{name} must hold {'real ' if real else ''}numbers, got {reprlib.repr(value)}")
+    result = np.asarray(result, dtype=complex if result.dtype.kind == "c" else float, order="C")
+    if finite and not np.isfinite(result).all():
+        where = np.argwhere(~np.isfinite(result))[0].tolist()
+        raise ValueError(
+            f"{name}{where or ''} is {result[tuple(where)]}, but must be finite: drop or replace that value"
+        )
+    return result
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value` if it is one of `options`; otherwise an error that suggests the nearest."""
+    options = list(options)
+    if isinstance(value, str) and value in options:
+        return value
+    nearest = difflib.get_close_matches(str(value), options, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or 'nothing'}")
+
+
+def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The keywords of a function or class, with those that a class hands to its bases through `**`."""
+    functions = [factory]
+    if inspect.isclass(factory):
+        functions = [vars(base)["__init__"] for base in factory.__mro__[:-1] if "__init__" in vars(base)]
+    found: dict[str, inspect.Parameter] = {}
+    for function in functions:
+        own = inspect.signature(function).parameters.values()
+        for parameter in own:
+            if parameter.name != "self" and parameter.kind is not parameter.VAR_POSITIONAL:
+                found.setdefault("**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name, parameter)
+        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in own):
+            found.pop("**", None)
+            break
+    return found
+
+
+def keywords(what: str, factory: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
+    """Refuse arguments that `factory` does not know, and missing ones that it needs."""
+    known = parameters(factory)
+    if known.pop("**", None) is None:
+        for key in arguments:
+            choice(f"{what} argument", key, known)
+    for key, parameter in known.items():
+        if parameter.default is parameter.empty and key not in arguments:
+            raise TypeError(f"{what} needs a value for {key!r}")
+
+
+def construct(what: str, factory: Callable[..., T], arguments: Mapping[str, Any]) -> T:
+    """Call `factory` with keywords that came from a file or a flag."""
+    keywords(what, factory, arguments)
+    return factory(**arguments)

@@ -1,0 +1,166 @@
+"""Estimators that keep a covariance. They take the columns of a sample one after another, which is exact."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptsim import checks
+from adaptsim.checks import Array
+from adaptsim.estimators.compiled import CompiledEstimator
+from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, fill, outputs, squared_length
+from adaptsim.estimators.region import Region
+from adaptsim.jit import jitable
+from adaptsim.samples import Basis
+
+MAX_PARAMETERS = 4096
+MAX_OPERATIONS = 10**9
+# RLS looks for wind-up whenever forgetting alone could have raised a variance by the first factor, and resets
+# those that have grown to the second factor times p0.
+_WATCH, _WOUND_UP = 100.0, 1e4
+
+
+def refuse_large(estimator: Any, basis: Basis, operations: int) -> None:
+    n = math.prod(basis.shape)
+    if n > MAX_PARAMETERS or operations > MAX_OPERATIONS:
+        raise ValueError(
+            f"{type(estimator).__name__} cannot work on {n:,} parameters with these samples: it takes at most "
+            f"{MAX_PARAMETERS:,} parameters and {MAX_OPERATIONS:.0e} operations a sample, and this needs "
+            f"{operations:.0e}. Use GuardedHOT, HOT or NormalizedGradient, whose cost grows only as n"
+        )
+
+
+@jitable
+def _observe(theta: Array, root: Array, f: Array, phi: Array, error: Any, forgetting: float) -> None:
+    """Potter's update of θ and of S = `root`, where P = SSᴴ, for one scalar measurement."""
+    n = len(theta)
+    fill(f, 0.0)
+    for i in range(n):
+        row, entry = root[i], phi[i]
+        for j in range(n):
+            f[j] += entry * row[j]
+    variance = forgetting + squared_length(f)
+    shrink, correction = 1 / (variance + math.sqrt(variance * forgetting)), error * (1 / variance)
+    grow = 1 / math.sqrt(forgetting)
+    for i in range(n):
+        row, gain = root[i], theta.dtype.type(0)
+        for j in range(n):
+            gain += row[j] * f[j].conjugate()
+        theta[i] -= gain * correction
+        gain *= shrink
+        for j in range(n):
+            row[j] = (row[j] - gain * f[j]) * grow
+
+
+@jitable
+def rls(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    theta, f, phi, root = vectors[0], vectors[1], vectors[2], vectors[3:]
+    forgetting, p0 = scalars[0], scalars[1]
+    for j in range(outputs(sample)):
+        copy_column(sample, j, phi)
+        _observe(theta, root, f, phi, dot(phi, theta) - sample.y[j], forgetting if j == 0 else 1.0)
+    scalars[2] /= forgetting
+    if scalars[2] > _WATCH:
+        scalars[2] = 1.0
+        for i in range(len(theta)):
+            if squared_length(root[i]) > _WOUND_UP * p0:
+                fill(phi, 0.0)
+                phi[i] = 1 / math.sqrt(p0)
+                _observe(theta, root, f, phi, 0.0, 1.0)
+
+
+class CovarianceEstimator(CompiledEstimator):
+    p0: float
+
+    def _admit(self, basis: Basis, outputs: int) -> None:
+        refuse_large(self, basis, basis.size**2 * outputs)
+
+    def _matrix(self, scale: float) -> Array:
+        """The stored matrix, which starts as scale·I."""
+        return scale * np.eye(self.theta.size) if self._basis is None else self._vectors[3:].copy()
+
+
+class RLS(CovarianceEstimator):
+    """Recursive least squares: θ minimises Σ λ^(k−j)‖φⱼᵀθ − yⱼ‖² + λᵏ‖θ − θ₀‖²/p0, with λ = `forgetting`.
+
+    The covariance is kept as a square root, so it stays positive whatever the scale of the signals. Without
+    excitation, forgetting would inflate it without end. A parameter whose variance passes 10⁴·p0 is therefore
+    measured to be where it is, with variance p0: θ does not move, and the excited directions go on forgetting.
+
+    >>> RLS().run([[1.0, 0.0], [1.0, 1.0]], [2.0, 5.0], history=True).theta[-1].round(4)
+    array([2., 3.])
+    """
+
+    _rule = rls
+
+    def __init__(self, *, forgetting: float = 1.0, p0: float = 1e8, theta0: ArrayLike | None = None) -> None:
+        self.forgetting = checks.number("forgetting", forgetting, above=0, at_most=1)
+        self.p0 = checks.number("p0", p0, above=0)
+        super().__init__(theta0=theta0)
+
+    @property
+    def covariance(self) -> Array:
+        """P. Without forgetting, P times the noise variance is the covariance of θ."""
+        root = self._matrix(math.sqrt(self.p0))
+        return root @ root.conj().T
+
+    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
+        return (theta0, 0.0, 0.0, *math.sqrt(self.p0) * np.eye(len(theta0))), (self.forgetting, self.p0, 1.0)
+
+
+@jitable
+def kalman(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    theta, gain, phi, covariance = vectors[0], vectors[1], vectors[2], vectors[3:]
+    process_variance, noise_variance = scalars[0], scalars[1]
+    n = len(theta)
+    for j in range(outputs(sample)):
+        copy_column(sample, j, phi)
+        for i in range(n):
+            total = theta.dtype.type(0)
+            for k in range(n):
+                total += covariance[i, k] * phi[k].conjugate()
+            gain[i] = total
+        scale = 1 / math.sqrt(noise_variance + abs(dot(phi, gain)))
+        error = (dot(phi, theta) - sample.y[j]) * scale
+        for i in range(n):
+            gain[i] *= scale
+        for i in range(n):
+            row, entry = covariance[i], gain[i]
+            theta[i] -= entry * error
+            for k in range(n):
+                row[k] -= entry * gain[k].conjugate()
+    for i in range(n):
+        covariance[i, i] += process_variance
+
+
+class Kalman(CovarianceEstimator):
+    """The Kalman filter for parameters that take a random walk.
+
+    After each sample every parameter is taken to move by white noise of `process_variance`. Each output carries
+    white noise of `noise_variance`, and θ₀ has variance `p0`.
+    """
+
+    _rule = kalman
+
+    def __init__(
+        self,
+        *,
+        process_variance: float = 1e-6,
+        noise_variance: float = 1.0,
+        p0: float = 1e4,
+        theta0: ArrayLike | None = None,
+    ) -> None:
+        self.process_variance = checks.number("process_variance", process_variance, at_least=0)
+        self.noise_variance = checks.number("noise_variance", noise_variance, above=0)
+        self.p0 = checks.number("p0", p0, above=0)
+        super().__init__(theta0=theta0)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of θ, as predicted for the next sample."""
+        return self._matrix(self.p0)
+
+    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
+        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (self.process_variance, self.noise_variance)

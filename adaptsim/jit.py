@@ -1,0 +1,52 @@
+"""How adaptsim compiles: numba's options, and a disk cache that is safe to share between processes."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import overload, register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning: they signal divergence.
+# Kernels never allocate, so they run without numba's reference counting, which would double a small step's cost.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+_PARTS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+
+
+def jitable(function: F) -> F:
+    """Let kernels call `function`. It stays an ordinary function for Python."""
+    return register_jitable(**_PARTS)(function)
+
+
+def by_kind(function: F) -> F:
+    """Let kernels call `function` as the same-named method of its first argument, a named tuple."""
+
+    @functools.wraps(function)
+    def method(instance: Any, *_: Any) -> Any:
+        return getattr(instance.instance_class, function.__name__)
+
+    overload(function, strict=False, jit_options=_PARTS)(method)
+    return function
+
+
+def kernel(function: Callable[..., Any], variant: str = "") -> Any:
+    """Compile `function` on first call. Give each set of argument types its own `variant`.
+
+    numba notices edits to the kernel's own file only, and its cache index is not safe against two processes that
+    add different entries. Naming each variant after the sources gives it an index to itself, never stale.
+    """
+    function.__qualname__ = f"{function.__name__}_{variant}_{_sources()}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _sources() -> str:
+    files = [Path(__file__), *sorted((Path(__file__).parent / "estimators").glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]

@@ -1,0 +1,18 @@
+"""Samples (φ, y): the regressor kinds, one sample, and blocks of them."""
+
+from adaptsim.samples.block import Block
+from adaptsim.samples.fourier import Convolution
+from adaptsim.samples.regressors import Banded, Basis, Diagonal, Regressor, as_regressor
+from adaptsim.samples.sample import Sample, as_parameters
+
+__all__ = [
+    "Banded",
+    "Basis",
+    "Block",
+    "Convolution",
+    "Diagonal",
+    "Regressor",
+    "Sample",
+    "as_parameters",
+    "as_regressor",
+]
