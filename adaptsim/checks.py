@@ -45,6 +45,20 @@ def integer(name: str, value: Any, *, at_least: int = 0, at_most: float = math.i
     return int(value)
 
 
+def per_input(name: str, value: Any, inputs: int, *, at_most: int) -> tuple[int, ...]:
+    """A whole number for each input, from a list of them or from one that serves all."""
+    values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value] * inputs
+    if len(values) != inputs:
+        raise ValueError(f"{name} is {value}, but there are {inputs} inputs: give one number, or one for each")
+    return tuple(integer(name, item, at_most=at_most) for item in values)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
 def array(name: str, value: Any, *, real: bool = False, finite: bool = True) -> Array:
     """`value` as a contiguous float64 or complex128 array, which may share its memory."""
     try:
@@ -60,6 +74,18 @@ def array(name: str, value: Any, *, real: bool = False, finite: bool = True) -> 
             f"{name}{where or ''} is {result[tuple(where)]}, but must be finite: drop or replace that value"
         )
     return result
+
+
+def interval(name: str, value: Any) -> tuple[Array, Array]:
+    """`value` as (lower, upper), each a number or an array. Infinite entries leave that side open."""
+    try:
+        lower, upper = value
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (lower, upper), got {value!r}") from None
+    lower, upper = (array(name, side, real=True, finite=False).copy() for side in (lower, upper))
+    if (lower.ndim and upper.ndim and lower.shape != upper.shape) or not np.all(lower <= upper):
+        raise ValueError(f"{name} must have lower <= upper, entry by entry, got {value!r}")
+    return lower, upper
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
@@ -102,5 +128,7 @@ def keywords(what: str, factory: Callable[..., Any], arguments: Mapping[str, Any
 
 def construct(what: str, factory: Callable[..., T], arguments: Mapping[str, Any]) -> T:
     """Call `factory` with keywords that came from a file or a flag."""
+    if not isinstance(arguments, Mapping):
+        raise TypeError(f"{what} must be a table of arguments, got {reprlib.repr(arguments)}")
     keywords(what, factory, arguments)
     return factory(**arguments)

@@ -11,7 +11,7 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators import loops
 from adaptsim.estimators.base import Agent, Record, Trace, check_shape, is_structured
-from adaptsim.estimators.region import box_rows, check_bounds, spread
+from adaptsim.estimators.region import box_rows, spread
 from adaptsim.samples import Basis, Block, Regressor, Sample, as_parameters
 
 _FLOAT = np.dtype(float)
@@ -213,7 +213,7 @@ class GradientEstimator(CompiledEstimator):
             raise ValueError(f"bounds={bounds!r} and radius={radius!r} are both given: choose a box or a ball")
         if center is not None and radius is None:
             raise ValueError(f"center={center!r} describes a ball: give its radius too")
-        self.bounds = None if bounds is None else check_bounds(bounds)
+        self.bounds = None if bounds is None else checks.interval("bounds", bounds)
         self.radius = None if radius is None else checks.number("radius", radius, above=0)
         self.center = None if center is None else as_parameters("center", center)
         self.dead_zone = checks.number("dead_zone", dead_zone, at_least=0)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators.primitives import squared_distance
 from adaptsim.jit import jitable
@@ -34,18 +33,6 @@ def project(x: Array, region: Region) -> bool:
             elif x[i].real > rows[1, i].real:
                 x[i], moved = rows[1, i], True
     return moved
-
-
-def check_bounds(bounds: Any) -> tuple[Array, Array]:
-    """`bounds` as (lower, upper). Infinite entries leave that side open."""
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r}") from None
-    lower, upper = (checks.array("bounds", side, real=True, finite=False).copy() for side in (lower, upper))
-    if (lower.ndim and upper.ndim and lower.shape != upper.shape) or not np.all(lower <= upper):
-        raise ValueError(f"bounds must have lower <= upper, entry by entry, got {bounds!r}")
-    return lower, upper
 
 
 def box_rows(bounds: tuple[Array, Array], basis: Basis, dtype: np.dtype[Any]) -> list[Array]:

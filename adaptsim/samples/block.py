@@ -1,6 +1,7 @@
 """Consecutive samples, laid out for the compiled loops."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,8 +14,8 @@ from adaptsim.samples.regressors import Basis, spectral_norms
 class Block:
     """`steps` samples in the coordinates of `basis`. An array with a single row holds for every step.
 
-    `norms` is ‖φ‖₂² for each row, and empty for vectors, whose norm the loops compute on the way. `truth` is θ*,
-    which environments supply for the runner's metrics and no update rule sees.
+    `norms` is ‖φ‖₂² for each row, and empty for vectors, whose norm the loops compute on the way. `truth` is θ* and
+    `noise` is y − φᵀθ*: environments supply them for the runner's metrics, and no update rule sees them.
     """
 
     kind: str
@@ -24,20 +25,25 @@ class Block:
     steps: int
     basis: Basis
     truth: Array | None = None
+    noise: Array | None = None
 
     @classmethod
-    def dense(cls, phi: Array, y: Array, truth: Array | None = None) -> Self:
+    def dense(cls, phi: Array, y: Array, truth: Array | None = None, noise: Array | None = None) -> Self:
         """From vectors `(steps, n)` or matrices `(steps, n, m)`, and outputs to match."""
         steps, n = phi.shape[:2]
         phi = np.ascontiguousarray(phi)
         y = np.ascontiguousarray(y).reshape(steps, phi.shape[2] if phi.ndim == 3 else 1)
         if y.shape[1] == 1:
-            return cls("vector", phi.reshape(steps, n), y, np.empty(0), steps, Basis((n,)), truth)
-        return cls("matrix", phi, y, spectral_norms(phi), steps, Basis((n,)), truth)
+            return cls("vector", phi.reshape(steps, n), y, np.empty(0), steps, Basis((n,)), truth, noise)
+        return cls("matrix", phi, y, spectral_norms(phi), steps, Basis((n,)), truth, noise)
 
-    def head(self, steps: int) -> Self:
-        """The first `steps` samples."""
-        truth = None if self.truth is None else self.truth[:steps]
-        return replace(
-            self, phi=self.phi[:steps], y=self.y[:steps], norms=self.norms[:steps], steps=steps, truth=truth
-        )
+
+def block_diagonal(parts: Sequence[Array]) -> Array:
+    """The regressors `(steps, n, m)` of m outputs that each have their own parameters and regressors."""
+    if len(parts) == 1:
+        return parts[0][:, :, None]
+    ends = np.cumsum([part.shape[1] for part in parts])
+    phi = np.zeros((len(parts[0]), ends[-1], len(parts)))
+    for output, (part, end) in enumerate(zip(parts, ends, strict=True)):
+        phi[:, end - part.shape[1] : end, output] = part
+    return phi

@@ -148,7 +148,9 @@ def spectral_norms(matrices: Array) -> Array:
     """‖φ‖₂² for each of a stack of matrices."""
     if min(matrices.shape[1:]) == 1:
         return np.einsum("kij,kij->k", matrices.conj(), matrices).real.copy()
-    return np.linalg.svd(matrices, compute_uv=False)[:, 0] ** 2
+    finite, norms = (np.abs(matrices) < 1e150).all(axis=(1, 2)), np.full(len(matrices), np.inf)
+    norms[finite] = np.linalg.svd(matrices[finite], compute_uv=False)[:, 0] ** 2
+    return norms
 
 
 def as_regressor(phi: ArrayLike | Regressor) -> Regressor:

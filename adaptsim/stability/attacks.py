@@ -1,0 +1,97 @@
+"""Bounded periodic regressors that make a tuner diverge."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.stability.modes import step_matrices
+
+_MAX_STEPS = 2_000_000
+_VISIBLE = math.log(1e12)  # the growth that a counterexample shows
+_BARELY_VISIBLE = math.log(1e6)
+
+
+@dataclass(frozen=True)
+class Attack:
+    """A regressor of length `size` that turns by `turn` radians a step, or is on for `on` steps and off for `off`.
+
+    `growth` is the logarithm of the factor by which the error grows in a step.
+    """
+
+    size: float
+    growth: float
+    turn: float = 0.0
+    on: int = 1
+    off: int = 0
+
+    @property
+    def is_visible(self) -> bool:
+        """Whether the divergence shows within a record of reasonable length."""
+        return self.growth * _MAX_STEPS >= _BARELY_VISIBLE
+
+    @property
+    def steps(self) -> int:
+        """The length of a record that shows it."""
+        return min(math.ceil(_VISIBLE / self.growth) + 1, _MAX_STEPS)
+
+    def regressors(self, k: Array, n: int) -> Array:
+        """φ at the steps `k`. It keeps to a plane that no coordinate axis is perpendicular to."""
+        first, second = np.linalg.qr(np.sqrt(np.arange(1.0, max(n, 2) + 1))[:, None] ** [1, 0])[0].T
+        if n == 1:
+            first, second = np.ones(1), np.zeros(1)
+        size = self.size * (k % (self.on + self.off) < self.on)
+        return np.outer(size * np.cos(self.turn * k), first) + np.outer(size * np.sin(self.turn * k), second)
+
+
+def strongest_attack(
+    tuner: str,
+    beta: float,
+    gamma: float,
+    mu: float = 0.0,
+    *,
+    dt: float = 1.0,
+    epsilon: float = 1.0,
+    bound: float = math.inf,
+    can_turn: bool = True,
+) -> Attack:
+    """The attack with the fastest growth that a search finds. Its growth is not positive if none works."""
+    top = 0.9999 if bound == math.inf else bound**2 / (epsilon + bound**2)
+    eigenvalues = top * np.array([1, 0.9, 0.75, 0.5, 0.25, 0.1])
+    sizes = np.minimum(np.sqrt(epsilon * eigenvalues / np.maximum(1 - eigenvalues, 1e-16)), bound)
+    idle, *driven = step_matrices(tuner, beta, gamma * (np.r_[0, eigenvalues] + mu), dt)
+    attacks = []
+    for size, matrix in zip(sizes.tolist(), driven, strict=True):
+        attacks.append(_switching(size, matrix, idle))
+        if can_turn:
+            attacks.append(_turning(size, matrix, idle))
+    return max(attacks, key=lambda attack: attack.growth)
+
+
+def _turning(size: float, driven: Array, idle: Array) -> Attack:
+    # In a frame that turns with the regressor, the step is one constant 4×4 matrix.
+    turns = np.geomspace(1e-4, np.pi / 2, 120)
+    for _ in range(3):
+        cos, sin = np.cos(turns)[:, None, None], np.sin(turns)[:, None, None]
+        growth = _growth(np.block([[cos * driven, sin * idle], [-sin * driven, cos * idle]]))
+        best = int(np.argmax(growth))
+        turn = float(turns[best])
+        turns = np.linspace(turns[max(best - 1, 0)], turns[min(best + 1, len(turns) - 1)], 15)
+    return Attack(size, float(growth[best]), turn=turn)
+
+
+def _switching(size: float, driven: Array, idle: Array) -> Attack:
+    lengths = np.unique(np.geomspace(1, 1000, 30).round().astype(int)).tolist()
+    periods = [(1, 0), *((on, off) for on in lengths for off in lengths)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        on_steps = {on: np.linalg.matrix_power(driven, on) for on in lengths}
+        off_steps = {off: np.linalg.matrix_power(idle, off) for off in (0, *lengths)}
+        products = np.array([off_steps[off] for _, off in periods]) @ np.array([on_steps[on] for on, _ in periods])
+    growth = _growth(np.where(np.abs(products) < 1e150, products, 0.0)) / np.sum(periods, axis=1)
+    best = int(np.argmax(growth))
+    return Attack(size, float(growth[best]), on=periods[best][0], off=periods[best][1])
+
+
+def _growth(matrices: Array) -> Array:
+    return np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=-1) + 1e-300)

@@ -1,0 +1,180 @@
+"""Linear systems as users give them, turned into plain matrices and polynomials without slycot."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg
+
+from adaptsim import checks
+from adaptsim.checks import Array
+
+System = object  # a python-control system, a preset's name, or a table of coefficients
+
+PRESETS: dict[str, dict[str, Any]] = {
+    # Position for a force: 1 kg, 0.8 N·s/m, 4 N/m.
+    "mass-spring-damper": {"num": [1.0], "den": [1.0, 0.8, 4.0]},
+    # Speed for a voltage: J = 0.01, friction 0.1, K = 0.5, R = 1, L = 0.5, in SI units.
+    "dc-motor": {"A": [[-10.0, 50.0], [-1.0, -2.0]], "B": [[0.0], [2.0]], "C": [[1.0, 0.0]]},
+    # Pitch rate for the elevator; the states are angle of attack and pitch rate. Figures typical of a jet.
+    "short-period": {"A": [[-1.0, 1.0], [-4.0, -1.2]], "B": [[-0.1], [-6.0]], "C": [[0.0, 1.0]]},
+    "non-minimum-phase": {"num": [-2.0, 2.0], "den": [1.0, 3.0, 2.0]},
+}
+_TABLE_KEYS = ("num", "den", "A", "B", "C", "D", "dt")
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A state-space system. `dt` is 0 for continuous time, True for an unstated sample time, None if static."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | bool | None
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.dt)
+
+    def sample_time(self, dt: float | bool | None) -> float:
+        """The sample time that this system and the argument `dt` agree on."""
+        if dt is True and self.dt == 0:
+            raise ValueError("dt=True gives no sample time for a continuous system: pass one, such as dt=0.1")
+        given = None if dt is None or dt is True else checks.number("dt (the sample time)", dt, above=0)
+        if self.dt and self.dt is not True:
+            if given is not None and not math.isclose(given, self.dt):
+                raise ValueError(f"dt={dt} conflicts with the system's sample time {self.dt}: leave dt out")
+            return self.dt
+        if given is not None or self.dt != 0:
+            return given or 1.0
+        # A round number of about half the fastest time constant.
+        target = 0.5 / (np.abs(linalg.eigvals(self.A)).max(initial=0.0) or 5.0)
+        decade = 10.0 ** math.floor(math.log10(target))
+        return max(step * decade for step in (1, 2, 5) if step * decade <= target * (1 + 1e-9))
+
+    def sampled(self, dt: float) -> Self:
+        """This system under an input that is held for `dt`."""
+        if self.is_discrete:
+            return self
+        n, m = self.B.shape
+        step = linalg.expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        return replace(self, A=step[:n, :n].copy(), B=step[:n, n:].copy(), dt=dt)
+
+    def minimal_output(self, output: int) -> Self:
+        """The smallest system that gives one of the outputs."""
+        A, B, C = self.A, self.B, self.C[output : output + 1]
+        if len(A):
+            A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+            B, C = B / scale[:, None], C * scale
+        for _ in range(2):  # the controllable part, then, by duality, the observable part of that
+            basis = _reachable(A, B)
+            if basis.shape[1] < len(A):
+                A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
+            A, B, C = A.T, C.T, B.T
+        return replace(self, A=A, B=B, C=C, D=self.D[output : output + 1])
+
+    def polynomials(self) -> tuple[Array, Array]:
+        """For a single output: the denominator, and a numerator of the same length for each input."""
+        denominator = np.atleast_1d(np.poly(linalg.eigvals(self.A))).real
+        row, markov = self.C[0], [self.D[0]]
+        for _ in self.A:
+            term = row @ self.B
+            markov.append(np.where(np.abs(term) > 1e-13 * linalg.norm(row) * linalg.norm(self.B, axis=0), term, 0.0))
+            row = row @ self.A
+        return denominator, np.array([np.convolve(denominator, h)[: len(denominator)] for h in np.transpose(markov)])
+
+
+def as_linear(name: str, system: Any) -> Linear:
+    """From a python-control system, a preset's name, or a table of `num` and `den` or of `A`, `B`, `C` and `D`."""
+    if isinstance(system, Linear):
+        return system
+    system = _expand_preset(name, system)
+    if isinstance(system, Mapping):
+        return _from_table(name, system)
+    import control
+
+    if isinstance(system, control.TransferFunction):
+        linear = _realize(name, system.num_list, system.den_list, system.dt)
+    elif isinstance(system, control.StateSpace):
+        linear = _from_matrices(name, {key: getattr(system, key) for key in "ABCD"}, system.dt)
+    else:
+        raise TypeError(
+            f"{name} must be a python-control transfer function or state-space system, a table of its coefficients "
+            f"or one of {', '.join(PRESETS)}; got {type(system).__name__}"
+        )
+    if linear.dt is None and len(linear.A):
+        raise ValueError(f"{name} has dt=None, so it may be continuous or discrete: build it with dt=0 or a sample time")
+    return linear
+
+
+def as_state_space(name: str, system: Any) -> Linear:
+    """As `as_linear`, for a continuous system whose states mean something."""
+    system = _expand_preset(name, system)
+    linear = as_linear(name, system)
+    if linear.is_discrete or not len(linear.A) or not ("A" in system if isinstance(system, Mapping) else hasattr(system, "A")):
+        raise ValueError(f"{name} must be a continuous state-space system, since its states are what is fed back")
+    return linear
+
+
+def _expand_preset(name: str, system: Any) -> Any:
+    return PRESETS[checks.choice(name, system, PRESETS)] if isinstance(system, str) else system
+
+
+def _from_table(name: str, table: Mapping[str, Any]) -> Linear:
+    given = {checks.choice(f"{name} key", key, _TABLE_KEYS) for key in table} - {"dt"}
+    dt = table.get("dt", 0)
+    dt = dt if dt is True else checks.number(f"{name}.dt", dt, at_least=0)
+    if given == {"num", "den"}:
+        return _realize(name, [[table["num"]]], [[table["den"]]], dt)
+    if not {"A", "B"} <= given <= set("ABCD"):
+        raise ValueError(f"{name} has the keys {sorted(given)}: give num and den, or A and B with C and D if need be")
+    return _from_matrices(name, table, dt)
+
+
+def _from_matrices(name: str, table: Mapping[str, Any], dt: float | bool | None) -> Linear:
+    given = {key: checks.array(f"{name}.{key}", table[key], real=True).copy() for key in "ABCD" if key in table}
+    A = np.atleast_2d(given["A"])
+    B = given["B"] if given["B"].ndim == 2 else given["B"].reshape(-1, 1)
+    C = np.atleast_2d(given.get("C", np.eye(len(A))))
+    D = np.atleast_2d(given["D"]) if np.any(given.get("D", 0)) else np.zeros((len(C), B.shape[1]))
+    if (A.shape, C.shape, D.shape) != ((len(B), len(B)), (len(C), len(B)), (len(C), B.shape[1])):
+        raise ValueError(f"{name}'s A {A.shape}, B {B.shape}, C {C.shape} and D {D.shape} do not fit together")
+    return Linear(A, B, C, D, dt)
+
+
+def _realize(name: str, numerators: Any, denominators: Any, dt: float | bool | None) -> Linear:
+    """Each entry of a transfer matrix in companion form, side by side."""
+    outputs, inputs = len(numerators), len(numerators[0])
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs))
+    for i, j in np.ndindex(outputs, inputs):
+        num, den = (np.atleast_1d(checks.array(name, side[i][j], real=True)) for side in (numerators, denominators))
+        if num.ndim > 1 or den.ndim > 1:
+            raise ValueError(f"{name}'s num and den must be flat lists: for several inputs or outputs give A, B, C, D")
+        num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
+        if len(num) > len(den) or not len(den):
+            raise ValueError(f"{name} is not proper: its numerator {num} has a higher degree than its denominator {den}")
+        num, den = np.r_[np.zeros(len(den) - len(num)), num] / den[0], den / den[0]
+        D[i, j] = num[0]
+        if len(den) > 1:
+            A = linalg.block_diag(A, linalg.companion(den))
+            B = np.vstack([B, np.outer(np.eye(len(den) - 1)[0], np.eye(inputs)[j])])
+            C = np.hstack([C, np.outer(np.eye(outputs)[i], num[1:] - num[0] * den[1:])])
+    return Linear(A, B, C, D, dt)
+
+
+def _reachable(A: Array, B: Array) -> Array:
+    """An orthonormal basis of the span of B, AB, A²B, …"""
+    basis = np.zeros((len(A), 0))
+    candidates = [(column, linalg.norm(column)) for column in B.T]
+    while candidates and basis.shape[1] < len(A):
+        vector, scale = candidates.pop(0)
+        for _ in range(2):  # once leaves too much rounding
+            vector = vector - basis @ (basis.T @ vector)
+        if linalg.norm(vector) > _NEGLIGIBLE * scale:
+            basis = np.column_stack([basis, vector / linalg.norm(vector)])
+            candidates.append((A @ basis[:, -1], linalg.norm(A)))
+    return basis

@@ -1,0 +1,24 @@
+"""Signals, and the wrapper that makes any environment a source of samples.
+
+The environments themselves come from `gymnasium.make("adaptsim/…")`.
+"""
+
+from .random_signals import PRBS, Bursts, ColoredNoise, WhiteNoise
+from .signals import Chirp, Constant, Multisine, Ramp, Signal, Sinusoid, Square, Step
+from .wrapper import SampleWrapper
+
+__all__ = [
+    "PRBS",
+    "Bursts",
+    "Chirp",
+    "ColoredNoise",
+    "Constant",
+    "Multisine",
+    "Ramp",
+    "SampleWrapper",
+    "Signal",
+    "Sinusoid",
+    "Square",
+    "Step",
+    "WhiteNoise",
+]

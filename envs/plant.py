@@ -1,0 +1,121 @@
+"""A linear plant under an input signal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptsim import checks
+from adaptsim.checks import Array
+from adaptsim.samples import Block
+from adaptsim.samples.arx import MAX_DELAY
+from adaptsim.samples.block import block_diagonal
+from adaptsim.systems import System
+
+from .base import Info, Observation, as_estimate
+from .plant_arx import ArxOutput
+from .plant_filter import FilteredOutput
+from .readers import Reader, channels
+from .signals import Schedule
+from .stream import SampleStream
+from .switching import Switching
+
+
+class PlantEnv(SampleStream):
+    """A linear system, started at rest, whose input is held between samples. θ* follows from the system.
+
+    Arguments:
+        system: a python-control system, a preset's name, or a table of `num` and `den` or of `A`, `B`, `C`, `D`.
+        dt: the sample time. A discrete system has its own, and a continuous one gets one to suit its poles.
+        excitation: the input signal, or a list with one for each input.
+        noise: the standard deviation of equation noise, which drives the plant and leaves least squares unbiased.
+        output_noise: that of measurement noise, which also enters φ and so biases least squares.
+        delay: the input delay in samples, or a list with one for each input.
+        regressor: "arx" for the sampled plant's coefficients, or "filter" for the continuous-time ones.
+        bandwidth: that of the state-variable filter, by default the size of the fastest pole.
+        switch_to, switch_at, switch_over: another system, the time of the change, and how long it takes.
+
+    Observation: `phi` (n,) and `y` (); with p outputs, each with its own parameters, `phi` (n, p) and `y` (p,).
+    Info: the plant's `input` and measured `output`.
+    """
+
+    def __init__(
+        self,
+        system: System = "mass-spring-damper",
+        dt: float | bool | None = None,
+        excitation: Schedule | Sequence[Schedule] = "white",
+        noise: float = 0.0,
+        *,
+        output_noise: float = 0.0,
+        delay: int | Sequence[int] = 0,
+        regressor: str = "arx",
+        bandwidth: float | None = None,
+        switch_to: System = None,
+        switch_at: float | None = None,
+        switch_over: float = 0.0,
+    ) -> None:
+        self._plant = Switching(system, dt, switch_to, switch_at, switch_over)
+        self.dt, systems = self._plant.dt, self._plant.systems
+        outputs, inputs = systems[0].D.shape
+        delays = checks.per_input("delay", delay, inputs, at_most=MAX_DELAY)
+        self._noises = checks.number("noise", noise, at_least=0), checks.number("output_noise", output_noise, at_least=0)
+        self._outputs: list[Any]
+        if checks.choice("regressor", regressor, ("arx", "filter")) == "filter":
+            bandwidth = None if bandwidth is None else checks.number("bandwidth", bandwidth, above=0)
+            self._outputs = [FilteredOutput(systems, i, self.dt, delays, bandwidth) for i in range(outputs)]
+        elif bandwidth is None:
+            self._outputs = [ArxOutput(systems, i, self.dt, delays) for i in range(outputs)]
+        else:
+            raise ValueError(f"bandwidth={bandwidth} belongs to regressor='filter': give that too, or leave it out")
+        self._truths = np.hstack([output.truths for output in self._outputs])
+        if not self._truths.size:
+            raise ValueError("system's inputs reach none of its outputs, so it has no parameters to find")
+        ends = np.cumsum([len(output.names) for output in self._outputs]).tolist()
+        self._parts = [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
+        self.parameter_names = [
+            (f"y{i}_" if outputs > 1 else "") + name for i, output in enumerate(self._outputs, 1) for name in output.names
+        ]
+        self._excitation = channels("excitation", excitation, inputs)
+        if not all(signal.can_look_ahead for signal in self._excitation.values()):
+            self._look_ahead = 1
+        self._declare_spaces()
+
+    def to_control(self, theta: ArrayLike) -> Any:
+        """The transfer function that an estimate stands for. That of the filter leaves the known delay out."""
+        theta = as_estimate(theta, self._shape)
+        return self._outputs[0].to_control(self._outputs, [theta[part] for part in self._parts])
+
+    def _start(self, rng: np.random.Generator) -> Array:
+        self._k, self._inputs = 0, Reader(self._excitation, rng, self.dt)
+        self._noise_rng = rng.spawn(1)[0] if any(self._noises) else rng
+        for output in self._outputs:
+            output.start()
+        return np.zeros(self._truths.shape[1])
+
+    def draw(self, most: int) -> Block:
+        steps, count = most, len(self._outputs)
+        u, truth = self._inputs.take(steps), self._plant.blend(self._truths, self._k, steps)
+        self._k += steps
+        stds = [std for std in self._noises if std]
+        draws = iter((self._noise_rng.standard_normal((steps, count, len(stds))) * stds).T)
+        equation, measurement = (next(draws) if std else [None] * count for std in self._noises)
+        with np.errstate(over="ignore", invalid="ignore"):  # an unstable plant overflows, which ends the episode
+            phis, ys, measured = zip(
+                *(
+                    output.advance(u, truth[:, part], equation[i], measurement[i])
+                    for i, (output, part) in enumerate(zip(self._outputs, self._parts, strict=True))
+                ),
+                strict=True,
+            )
+            phi, y = block_diagonal(phis), np.column_stack(ys)
+            noise = np.transpose(equation) if self._noises[0] else None
+            if self._noises[1]:
+                noise = y - np.einsum("kij,ki->kj", phi, truth)
+        self._signals = u, measured
+        return Block.dense(phi, y, truth, noise)
+
+    def _observe(self, block: Block, row: int) -> tuple[Observation, Info]:
+        u, measured = self._signals
+        info = {"input": u[row].copy(), "output": np.array([output[row] for output in measured])}
+        return super()._observe(block, row)[0], info

@@ -1,0 +1,89 @@
+"""Random signals. Each takes its own child of the environment's generator, so none disturbs another."""
+
+import functools
+import math
+
+import numpy as np
+
+from adaptsim import checks
+from adaptsim.checks import Array
+
+from .signals import Signal, Source, fraction
+
+
+class WhiteNoise(Signal, kind="white"):
+    """Independent Gaussian values with standard deviation `std`."""
+
+    is_random = True
+
+    def __init__(self, std: float = 1.0) -> None:
+        self.std = checks.number("std", std, at_least=0)
+
+    def source(self, rng: np.random.Generator, dt: float) -> Source:
+        own = rng.spawn(1)[0]
+        return lambda t: own.normal(0.0, self.std, len(t))
+
+
+class ColoredNoise(Signal, kind="colored"):
+    """Gaussian noise with standard deviation `std`, whose correlation decays as exp(−lag/`time_constant`)."""
+
+    is_random = True
+
+    def __init__(self, time_constant: float = 10.0, std: float = 1.0) -> None:
+        self.time_constant = checks.number("time_constant", time_constant, above=0)
+        self.std = checks.number("std", std, at_least=0)
+
+    def source(self, rng: np.random.Generator, dt: float) -> Source:
+        from scipy.signal import lfilter
+
+        own, pole = rng.spawn(1)[0], math.exp(-dt / self.time_constant)
+        state = pole * own.normal(0.0, self.std, 1)
+
+        def values(t: Array) -> Array:
+            nonlocal state
+            shocks = own.normal(0.0, self.std * math.sqrt(1 - pole**2), len(t))
+            result, state = lfilter([1.0], [1.0, -pole], shocks, zi=state)
+            return result
+
+        return values
+
+
+class PRBS(Signal, kind="prbs"):
+    """±`amplitude` by a maximum-length sequence of 2^`order` − 1 bits, each held for `hold` steps.
+
+    The seed picks where in the sequence it starts.
+    """
+
+    is_random = True
+
+    def __init__(self, amplitude: float = 1.0, hold: int = 1, order: int = 15) -> None:
+        self.amplitude = checks.number("amplitude", amplitude)
+        self.hold = checks.integer("hold", hold, at_least=1)
+        self.order = checks.integer("order", order, at_least=2, at_most=24)
+
+    def source(self, rng: np.random.Generator, dt: float) -> Source:
+        signs = _sequence(self.order)
+        start = rng.spawn(1)[0].integers(len(signs))
+        return lambda t: self.amplitude * signs.take(start + np.rint(t / dt).astype(int) // self.hold, mode="wrap")
+
+
+class Bursts(Signal, kind="bursts"):
+    """White noise of deviation `std` for the first `duty` of each `period`, and silence for the rest."""
+
+    is_random = True
+
+    def __init__(self, period: float = 100.0, duty: float = 0.1, std: float = 1.0) -> None:
+        self.period = checks.number("period", period, above=0)
+        self.duty = checks.number("duty", duty, at_least=0, at_most=1)
+        self.std = checks.number("std", std, at_least=0)
+
+    def source(self, rng: np.random.Generator, dt: float) -> Source:
+        noise = WhiteNoise(self.std).source(rng, dt)
+        return lambda t: noise(t) * (fraction(t, self.period) < self.duty)
+
+
+@functools.cache
+def _sequence(order: int) -> Array:
+    from scipy.signal import max_len_seq
+
+    return 2 * max_len_seq(order)[0] - 1

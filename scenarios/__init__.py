@@ -1,0 +1,1 @@
+"""The shipped scenario files, example scripts and simulated record."""
