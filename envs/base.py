@@ -3,6 +3,8 @@
 import math
 import reprlib
 from abc import abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import gymnasium
@@ -11,6 +13,8 @@ from gymnasium import spaces
 
 from adaptsim import checks
 from adaptsim.checks import Array
+
+from .signals import Constant, Signal
 
 Observation = dict[str, Array]
 Info = dict[str, Any]
@@ -61,6 +65,17 @@ class SampleEnv(gymnasium.Env[Observation, Array]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
     dt = 1.0
     theta_star: Array | None = None
+    # The arguments that vary with time, by name.
+    _signals: Mapping[str, Signal] = MappingProxyType({})
+
+    @property
+    def schedules(self) -> dict[str, Signal]:
+        """The arguments that follow a known course in time, for figures."""
+        return {
+            name: signal
+            for name, signal in self._signals.items()
+            if signal.can_look_ahead and not signal.is_random and not isinstance(signal, Constant)
+        }
 
     @abstractmethod
     def _begin(self, rng: np.random.Generator) -> Array:

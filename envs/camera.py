@@ -54,16 +54,14 @@ class CameraEnv(SampleStream):
         self._image = _photographer() if image is None else as_picture("image", image).colors
         self.theta_star = self._image.copy()
         self._psf, self._size = None if psf is None else as_psf(psf), 11 if size is None else size
-        self._schedules = {"gain": as_signal("gain", gain), "sigma": as_signal("sigma", 7.0 if sigma is None else sigma)}
+        self._signals = {"gain": as_signal("gain", gain), "sigma": as_signal("sigma", 7.0 if sigma is None else sigma)}
         self._noise = checks.number("noise", noise, at_least=0)
         self._is_fresh = checks.flag("fresh_noise", fresh_noise) and self._noise > 0
-        if not all(signal.can_look_ahead for signal in self._schedules.values()):
-            self._look_ahead = 1
         self._setting: list[float] = []
         self._declare_spaces()
 
     def _start(self, rng: np.random.Generator) -> Array:
-        self._settings, self._noise_rng = Reader(self._schedules, rng, self.dt), rng.spawn(1)[0]
+        self._settings, self._noise_rng = Reader(self._signals, rng, self.dt), rng.spawn(1)[0]
         self._focus()
         self._truth = self._blur.basis.encode(self._image)[None]
         self._grain = self._noise_rng.normal(0, self._noise, self._image.shape)

@@ -67,8 +67,8 @@ class ClosedLoop(SampleEnv):
         if self._limits is not None and any(side.shape not in ((), (inputs,)) for side in self._limits):
             raise ValueError(f"limits must give one lower and one upper value, or one for each of {inputs} inputs")
         self.controller, self._start, self._inputs = controller, theta0, inputs
-        self._signals = channels("reference", reference if self._reference is None else self._reference, inputs)
-        self._signals["effectiveness"] = self._effectiveness
+        references = channels("reference", reference if self._reference is None else self._reference, inputs)
+        self._signals = {**references, "effectiveness": self._effectiveness}
         self._declare_spaces()
 
     @abstractmethod

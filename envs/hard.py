@@ -31,13 +31,11 @@ class NesterovHardEnv(SampleStream):
 
     def __init__(self, n: int = 401, a: Schedule = 2.0, b: Schedule = 1.0, c: Schedule = 1.0, d: Schedule = 1.0) -> None:
         self._n = checks.integer("n", n, at_least=2, at_most=MAX_PARAMETERS)
-        self._schedules = {name: as_signal(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True)}
-        if not all(signal.can_look_ahead for signal in self._schedules.values()):
-            self._look_ahead = 1
+        self._signals = {name: as_signal(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True)}
         self._declare_spaces()
 
     def _start(self, rng: np.random.Generator) -> Array:
-        self._settings = Reader(self._schedules, rng, self.dt)
+        self._settings = Reader(self._signals, rng, self.dt)
         return np.zeros(self._n)
 
     def draw(self, most: int) -> Block:

@@ -76,9 +76,7 @@ class PlantEnv(SampleStream):
         self.parameter_names = [
             (f"y{i}_" if outputs > 1 else "") + name for i, output in enumerate(self._outputs, 1) for name in output.names
         ]
-        self._excitation = channels("excitation", excitation, inputs)
-        if not all(signal.can_look_ahead for signal in self._excitation.values()):
-            self._look_ahead = 1
+        self._signals = channels("excitation", excitation, inputs)
         self._declare_spaces()
 
     def to_control(self, theta: ArrayLike) -> Any:
@@ -87,7 +85,7 @@ class PlantEnv(SampleStream):
         return self._outputs[0].to_control(self._outputs, [theta[part] for part in self._parts])
 
     def _start(self, rng: np.random.Generator) -> Array:
-        self._k, self._inputs = 0, Reader(self._excitation, rng, self.dt)
+        self._k, self._inputs = 0, Reader(self._signals, rng, self.dt)
         self._noise_rng = rng.spawn(1)[0] if any(self._noises) else rng
         for output in self._outputs:
             output.start()

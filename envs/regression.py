@@ -55,14 +55,14 @@ class RegressionEnv(SampleStream):
             if not first.size or first.shape[1:] not in ((), (1,)) or n not in (None, first.size):
                 raise ValueError(f"theta_star must be a vector{f' of n={n} numbers' if n else ''}, got {first}")
         self._is_delay_line = not isinstance(excitation, list | tuple | np.ndarray)
-        self._excitation = channels("excitation", excitation, 1 if self._is_delay_line else self._n)
-        if not all(signal.can_look_ahead for signal in (*self._excitation.values(), self._schedule or Constant())):
+        self._signals = channels("excitation", excitation, 1 if self._is_delay_line else self._n)
+        if self._schedule and not self._schedule.can_look_ahead:
             self._look_ahead = 1
         self._declare_spaces()
 
     def _start(self, rng: np.random.Generator) -> Array:
         # The delay line starts full, from before time 0, so that a periodic signal has no transient.
-        self._inputs = Reader(self._excitation, rng, self.dt, start=1 - self._n if self._is_delay_line else 0)
+        self._inputs = Reader(self._signals, rng, self.dt, start=1 - self._n if self._is_delay_line else 0)
         self._noise_rng, self._truth_rng = rng.spawn(2)
         self._truth = self._schedule or Constant(self._truth_rng.standard_normal(self._n))
         self._truth_source = self._truth.source(rng, self.dt)

@@ -23,7 +23,8 @@ class SelfTuningEnv(ClosedLoop):
         system, dt, delay, switch_to, switch_at, switch_over: as for Plant-v0.
         poles, max_gain: as for the controller.
 
-    The wanted output is that of the ideal design. The default reference is a square wave, and θ₀ is zero.
+    The wanted output is that of the ideal design. The default reference is a square wave. The default θ₀ is a
+    cautious guess: the plant with poles a fifth nearer the origin, and twice the numerator.
     """
 
     controller: PolePlacement
@@ -57,7 +58,8 @@ class SelfTuningEnv(ClosedLoop):
                 "longer dt. A plant with no static gain cannot follow a constant reference at all"
             )
         self.parameter_names = self._orders.names()
-        self._close(controller, self._starting_estimate(controller.theta0, self._truths[0]), 1, Square(60 * self.dt))
+        guess = self._truths[0] * np.r_[0.8 ** np.arange(1, na + 1), np.full(nb, 2.0)]
+        self._close(controller, self._starting_estimate(guess, self._truths[0]), 1, Square(60 * self.dt))
 
     def closed_loop_poles(self) -> Array:
         """The poles of the present controller around the true plant."""

@@ -36,11 +36,12 @@ class SampleStream(SampleEnv):
 
     def _begin(self, rng: np.random.Generator) -> Array:
         self._row = self._rows = 0
+        self._can_look_ahead = all(signal.can_look_ahead for signal in self._signals.values())
         return self._start(rng)
 
     def _next(self, theta: Array) -> tuple[Observation, Info]:
         if self._row == self._rows:
-            self._block = self.draw(self._look_ahead)
+            self._block = self.draw(self._look_ahead if self._can_look_ahead else 1)
             self._row, self._rows = 0, self._block.steps
         self._row += 1
         return self._observe(self._block, self._row - 1)

@@ -14,9 +14,10 @@ from adaptsim.estimators.region import Region, project
 from adaptsim.jit import jitable
 from adaptsim.samples import Basis
 
-_MAX_MOMENTUM, _AGE, _PROGRESS, _DOUBT, _RECENT, _EARLIER = range(6)
+_MAX_MOMENTUM, _AGE, _PROGRESS, _DOUBT, _RECENT, _EARLIER, _CURVATURE = range(7)
 _REQUIRED = 0.25  # the share of ‖e‖²/N by which an accelerated step must lower ‖θ − θ*‖²
 _STALLED = 0.9  # the error has stopped falling when its recent mean is this share of its longer mean
+_PATIENCE = 9.0
 _ROUNDING = 1e-15
 
 
@@ -26,7 +27,9 @@ def _stalled(scalars: Array, misfit: float) -> bool:
     age = scalars[_AGE]
     scalars[_RECENT] += (misfit - scalars[_RECENT]) * 4 / (age + 4)
     scalars[_EARLIER] += (misfit - scalars[_EARLIER]) / (age + 1)
-    return age >= 4 and scalars[_RECENT] > _STALLED * scalars[_EARLIER]
+    # A direction of curvature λ needs about 1/√λ accelerated steps to show progress.
+    is_due = age >= 4 and age**2 * scalars[_CURVATURE] >= _PATIENCE
+    return is_due and scalars[_RECENT] > _STALLED * scalars[_EARLIER]
 
 
 @jitable
@@ -40,10 +43,11 @@ def _propose(sample: AnySample, vectors: Array, scalars: Array, momentum: float)
         size += square(ahead[i])
     residual = residual_at(sample, ahead)
     misfit = scale * energy(sample, residual)
-    overlap = length = 0.0
+    overlap = length = steepness = 0.0
     for i in range(len(theta)):
         gradient, carried = scale * gradient_at(sample, residual, i), momentum * velocity[i]
         overlap += (gradient.conjugate() * carried).real
+        steepness += square(gradient)
         velocity[i] = carried - gradient
         length += square(velocity[i])
     # ⟨gradient, ahead − θ*⟩ = misfit, so ⟨v, θ − θ*⟩ follows from its last value without knowing θ*.
@@ -52,6 +56,7 @@ def _propose(sample: AnySample, vectors: Array, scalars: Array, momentum: float)
     rounding = math.sqrt(size) * (math.sqrt(misfit) + math.sqrt(length)) + abs(inherited) + misfit + length
     scalars[_DOUBT] = momentum * scalars[_DOUBT] + _ROUNDING * math.sqrt(len(theta)) * rounding
     scalars[_PROGRESS] = inner + length
+    scalars[_CURVATURE] = steepness / misfit if misfit > 0 else 0.0
     return 2 * (inner + scalars[_DOUBT]) + length
 
 
@@ -95,4 +100,4 @@ class GuardedHOT(GradientEstimator):
         return 1.0, 0.0, 0.0
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0), (self.max_momentum, *[0.0] * 5)
+        return (theta0, 0.0, 0.0), (self.max_momentum, *[0.0] * 6)

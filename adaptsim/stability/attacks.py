@@ -8,7 +8,7 @@ import numpy as np
 from adaptsim.checks import Array
 from adaptsim.stability.modes import step_matrices
 
-_MAX_STEPS = 2_000_000
+_MAX_STEPS = 5_000_000
 _VISIBLE = math.log(1e12)  # the growth that a counterexample shows
 _BARELY_VISIBLE = math.log(1e6)
 
@@ -17,12 +17,14 @@ _BARELY_VISIBLE = math.log(1e6)
 class Attack:
     """A regressor of length `size` that turns by `turn` radians a step, or is on for `on` steps and off for `off`.
 
+    One that `swings` turns back at every other step.
     `growth` is the logarithm of the factor by which the error grows in a step.
     """
 
     size: float
     growth: float
     turn: float = 0.0
+    swings: bool = False
     on: int = 1
     off: int = 0
 
@@ -30,6 +32,12 @@ class Attack:
     def is_visible(self) -> bool:
         """Whether the divergence shows within a record of reasonable length."""
         return self.growth * _MAX_STEPS >= _BARELY_VISIBLE
+
+    @property
+    def motion(self) -> str:
+        if self.turn:
+            return f"{'swings back and forth by' if self.swings else 'turns'} {self.turn:.3g} rad a step"
+        return f"is on for {self.on} steps and off for {self.off}" if self.off else "is held constant"
 
     @property
     def steps(self) -> int:
@@ -42,7 +50,8 @@ class Attack:
         if n == 1:
             first, second = np.ones(1), np.zeros(1)
         size = self.size * (k % (self.on + self.off) < self.on)
-        return np.outer(size * np.cos(self.turn * k), first) + np.outer(size * np.sin(self.turn * k), second)
+        angle = self.turn * (k % 2 if self.swings else k)
+        return np.column_stack([size * np.cos(angle), size * np.sin(angle)]) @ np.array([first, second])
 
 
 def strongest_attack(
@@ -55,8 +64,9 @@ def strongest_attack(
     epsilon: float = 1.0,
     bound: float = math.inf,
     can_turn: bool = True,
+    enough: float = math.inf,
 ) -> Attack:
-    """The attack with the fastest growth that a search finds. Its growth is not positive if none works."""
+    """The attack with the fastest growth that a search finds, or the first with `enough` of it."""
     top = 0.9999 if bound == math.inf else bound**2 / (epsilon + bound**2)
     eigenvalues = top * np.array([1, 0.9, 0.75, 0.5, 0.25, 0.1])
     sizes = np.minimum(np.sqrt(epsilon * eigenvalues / np.maximum(1 - eigenvalues, 1e-16)), bound)
@@ -65,20 +75,23 @@ def strongest_attack(
     for size, matrix in zip(sizes.tolist(), driven, strict=True):
         attacks.append(_switching(size, matrix, idle))
         if can_turn:
-            attacks.append(_turning(size, matrix, idle))
+            attacks += [_turning(size, matrix, idle, swings) for swings in (False, True)]
+        if any(attack.growth >= enough for attack in attacks):
+            break
     return max(attacks, key=lambda attack: attack.growth)
 
 
-def _turning(size: float, driven: Array, idle: Array) -> Attack:
-    # In a frame that turns with the regressor, the step is one constant 4×4 matrix.
+def _turning(size: float, driven: Array, idle: Array, swings: bool) -> Attack:
+    # In a frame that turns with the regressor, the step is a 4×4 matrix that depends on the turn alone.
     turns = np.geomspace(1e-4, np.pi / 2, 120)
     for _ in range(3):
         cos, sin = np.cos(turns)[:, None, None], np.sin(turns)[:, None, None]
-        growth = _growth(np.block([[cos * driven, sin * idle], [-sin * driven, cos * idle]]))
+        forth, back = (np.block([[cos * driven, s * idle], [-s * driven, cos * idle]]) for s in (sin, -sin))
+        growth = _growth(back @ forth) / 2 if swings else _growth(forth)
         best = int(np.argmax(growth))
         turn = float(turns[best])
         turns = np.linspace(turns[max(best - 1, 0)], turns[min(best + 1, len(turns) - 1)], 15)
-    return Attack(size, float(growth[best]), turn=turn)
+    return Attack(size, float(growth[best]), turn=turn, swings=swings)
 
 
 def _switching(size: float, driven: Array, idle: Array) -> Attack:

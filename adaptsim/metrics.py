@@ -1,0 +1,130 @@
+"""How well a run converged, and how well it was excited."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptsim import checks
+from adaptsim.checks import Array
+from adaptsim.jit import kernel
+
+__all__ = ["Convergence", "convergence", "excitation"]
+
+_LOSS, _PEAK_LOSS, _TAIL_LOSS, _ERROR, _TAIL_ERROR, _LEAST_ERROR, _REBOUND, _SETTLED = range(8)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """`time_to_tolerance` is the sample from which the parameter error stays within the tolerance; NaN if none.
+
+    `steady_state_error` and `steady_state_loss` are means over the last quarter, and `mean_error` over the whole.
+    `overshoot` is the error's largest rise above its lowest value so far, as a share of the initial error. `regret`
+    is the total loss beyond that of θ*.
+    """
+
+    time_to_tolerance: float
+    steady_state_error: float
+    mean_error: float
+    overshoot: float
+    steady_state_loss: float
+    peak_loss: float
+    regret: float
+
+
+@kernel
+def _tally(totals: Array, loss: Array, error: Array, first: int, tail: int, threshold: float) -> None:
+    total_loss, peak, tail_loss, total_error, tail_error, least, rebound, settled = totals
+    for i in range(len(loss)):
+        late = first + i >= tail
+        total_loss, peak, tail_loss = total_loss + loss[i], max(peak, loss[i]), tail_loss + late * loss[i]
+        total_error, tail_error = total_error + error[i], tail_error + late * error[i]
+        least = min(least, error[i])
+        rebound = max(rebound, error[i] - least)
+        if not error[i] <= threshold:
+            settled = first + i + 1
+    for i, value in enumerate((total_loss, peak, tail_loss, total_error, tail_error, least, rebound, settled)):
+        totals[i] = value
+
+
+class Tally:
+    """`Convergence`, gathered piece by piece in constant memory. The tolerance is a share of `scale`."""
+
+    def __init__(self, steps: int, initial: float, scale: float, tolerance: float) -> None:
+        self.steps, self.tail, self.count = steps, steps * 3 // 4, 0
+        self._scale, self._threshold = scale, tolerance * scale
+        self._totals, self._noise_loss = np.zeros(8), 0.0
+        self._totals[_LEAST_ERROR] = initial
+
+    def add(self, loss: Array, error: Array, noise_loss: float) -> None:
+        _tally(self._totals, loss, error, self.count, self.tail, self._threshold)
+        self.count += len(loss)
+        self._noise_loss += noise_loss
+
+    def finish(self) -> Convergence:
+        totals, late = self._totals.tolist(), self.steps - self.tail
+        return Convergence(
+            time_to_tolerance=totals[_SETTLED] if totals[_SETTLED] < self.steps else math.nan,
+            steady_state_error=totals[_TAIL_ERROR] / late,
+            mean_error=totals[_ERROR] / self.steps,
+            overshoot=totals[_REBOUND] / self._scale,
+            steady_state_loss=totals[_TAIL_LOSS] / late,
+            peak_loss=totals[_PEAK_LOSS],
+            regret=totals[_LOSS] - self._noise_loss,
+        )
+
+
+def convergence(
+    parameter_error: ArrayLike,
+    loss: ArrayLike,
+    *,
+    initial: float | None = None,
+    tolerance: float = 0.01,
+    noise_loss: float = 0.0,
+) -> Convergence:
+    """The metrics of one run's curves.
+
+    `tolerance` is a share of the `initial` error, by default the curve's first value. `noise_loss` is the total
+    loss of θ*.
+
+    >>> result = convergence([1.0, 0.0, 0.25, 0.001], [0.5, 0.0, 0.0, 0.0])
+    >>> result.time_to_tolerance, result.overshoot
+    (3.0, 0.25)
+    """
+    error, losses = (checks.array(*pair, real=True).copy() for pair in (("parameter_error", parameter_error), ("loss", loss)))
+    if error.ndim != 1 or not error.size or error.shape != losses.shape:
+        raise ValueError(f"parameter_error {error.shape} and loss {losses.shape} must be curves of one length")
+    initial = checks.number("initial", error[0] if initial is None else initial, above=0)
+    tally = Tally(len(error), initial, initial, checks.number("tolerance", tolerance, above=0))
+    tally.add(losses, error, checks.number("noise_loss", noise_loss))
+    return tally.finish()
+
+
+def excitation(Phi: ArrayLike, window: int | None = None) -> Array:
+    """The level of persistent excitation in each successive `window` of samples; by default, in the whole record.
+
+    The level is the least eigenvalue of the mean of conj(φ)φᵀ. Where it is 0, some change of θ leaves every
+    prediction as it was, so no estimator can find θ*.
+
+    >>> excitation([[1, 0], [0, 1], [1, 1], [1, 1]], window=2)
+    array([0.5, 0. ])
+    """
+    phi = checks.array("Phi", Phi)
+    if phi.ndim not in (2, 3) or not phi.size:
+        raise ValueError(f"Phi must be (steps, n) or (steps, n, m), got shape {phi.shape}")
+    window = checks.integer("window", len(phi) if window is None else window, at_least=1, at_most=len(phi))
+    starts = range(0, len(phi) - window + 1, window)
+    return np.array([excitation_range(gram(phi[start : start + window]) / window)[0] for start in starts])
+
+
+def gram(phi: Array) -> Array:
+    """The sum of conj(φ)φᵀ over the first axis."""
+    rows = phi if phi.ndim == 2 else phi.transpose(0, 2, 1).reshape(-1, phi.shape[1])
+    return rows.conj().T @ rows
+
+
+def excitation_range(matrix: Array) -> tuple[float, float]:
+    """The least and largest eigenvalue of a Gram matrix. What is lost in rounding counts as 0."""
+    values = np.linalg.eigvalsh(matrix).tolist()
+    return values[0] if values[0] > 1e-14 * values[-1] else 0.0, values[-1]
