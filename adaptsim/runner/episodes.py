@@ -1,0 +1,152 @@
+"""One run of one estimator: through the compiled loop where that is possible, and else through gymnasium's."""
+
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.estimators import Agent
+from adaptsim.runner.factories import Oracle, attribute, can_stream
+from adaptsim.runner.recorder import Outcome, Plan, Recorder
+from adaptsim.samples import Block, Sample
+
+_BLOCK_STEPS = 2**14
+_BLOCK_ENTRIES = 2**21
+_SIGNALS = ("output", "reference", "input")
+
+
+class StoppedError(Exception):
+    """The study was interrupted."""
+
+
+def run_episode(env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None) -> Outcome:
+    with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
+        if can_stream(env, agent):
+            return _streamed(env.unwrapped, agent, seed, plan, stop)
+        return _stepped(env, agent, seed, plan)
+
+
+def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event | None) -> Outcome:
+    theta0 = env.rewind(seed)
+    agent.reset(theta0 if agent.theta0 is None else None)
+    history = "theta" in plan.record
+    # The longest block that fits in memory and takes well under a second, so that Ctrl-C is seen promptly.
+    most = max(min(_BLOCK_STEPS, (1 if history else 64) * _BLOCK_ENTRIES // theta0.size), 1)
+    if hasattr(type(agent), "covariance"):
+        most = max(min(most, 64 * _BLOCK_ENTRIES // (theta0.size**2 * min(theta0.size, 32))), 1)
+    block = env.draw(1 if plan.frame_steps else min(most, plan.steps))
+    norm = block.norms[0] if len(block.norms) else block.phi[0] @ block.phi[0]
+    recorder = Recorder(plan, agent.theta, _truth(block, 0), float(norm))
+    has_lyapunov = agent.lyapunov_weights is not None
+    while True:
+        loss, error, lyapunov, thetas = agent.consume(block, ceiling=recorder.ceiling, history=history)
+        if block.kind in ("vector", "matrix"):
+            recorder.add_regressors(block.phi)
+        if history:
+            place, rows = recorder.kept(len(loss))
+            recorder.keep("theta", place, _decoded(block, thetas[rows]))
+            if block.truth is not None:
+                truths = np.broadcast_to(block.truth, (block.steps, thetas.shape[1]))
+                recorder.keep("theta_star", place, _decoded(block, truths[rows]))
+        noise_loss = 0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
+        recorder.add(loss, error, lyapunov if has_lyapunov else None, noise_loss, lambda: agent.theta)
+        if len(loss) < block.steps or recorder.k == plan.steps:
+            return recorder.finish(agent.theta, _truth(block, -1))
+        if stop is not None and stop.is_set():
+            raise StoppedError
+        block = env.draw(recorder.room(most))
+
+
+def _truth(block: Block, row: int) -> Array | None:
+    return None if block.truth is None else block.basis.decode(block.truth[row])
+
+
+def _decoded(block: Block, rows: Array) -> Array:
+    return rows if len(block.basis.shape) == 1 else np.array([block.basis.decode(row.copy()) for row in rows])
+
+
+def _stepped(env: Any, agent: Agent, seed: int, plan: Plan) -> Outcome:
+    observation, info = env.reset(seed=seed)
+    first, truth = Sample.from_observation(observation), _current_truth(env)
+    if isinstance(agent, Oracle) and truth is None:
+        raise ValueError("the oracle needs an environment whose theta_star is known")
+    start = truth if isinstance(agent, Oracle) else info.get("theta0", np.zeros(first.regressor.basis.shape))
+    agent.reset(start if agent.theta0 is None else None)
+    agent.predict(first.regressor)  # refuses a theta0 of the wrong size
+    loop = _Loop(env, agent, observation, Recorder(plan, agent.theta, truth, first.norm))
+    while loop.recorder.k < plan.steps and loop.stretch(loop.recorder.room(max(2**18 // first.regressor.values.size // 64, 1))):
+        pass
+    return loop.recorder.finish(loop.theta, loop.truth)
+
+
+def _current_truth(env: Any) -> Array | None:
+    truth = attribute(env, "theta_star")
+    return None if truth is None else np.array(truth, dtype=float)
+
+
+class _Loop:
+    """The gymnasium loop, measuring as the compiled one does. An episode that merely ends is started again."""
+
+    def __init__(self, env: Any, agent: Any, observation: Mapping[str, Any], recorder: Recorder) -> None:
+        self._env, self._agent, self._observation, self.recorder = env, agent, observation, recorder
+        self.theta, self.truth = agent.theta, _current_truth(env)
+        self._has_lyapunov = getattr(agent, "lyapunov_weights", None) is not None and recorder.has_truth
+
+    def stretch(self, steps: int) -> bool:
+        """Take and record up to `steps` steps. False if the run diverged."""
+        series: dict[str, list[Any]] = defaultdict(list)
+        for _ in range(steps):
+            measures = self._step()
+            if measures is None:
+                break
+            for name, value in measures.items():
+                series[name].append(value)
+        if series:
+            self._record({name: np.array(values) for name, values in series.items()})
+        return len(series["loss"]) == steps
+
+    def _step(self) -> dict[str, Any] | None:
+        try:
+            sample = Sample.from_observation(self._observation)
+        except ValueError:
+            if all(np.isfinite(value).all() for value in self._observation.values()):
+                raise
+            return None
+        truth = self.truth = _current_truth(self._env)
+        loss = sample.loss(self.theta)
+        if not loss + np.vdot(sample.y, sample.y).real + np.abs(sample.regressor.values).max() ** 2 < 1e290:
+            return None
+        self.theta = theta = truth if isinstance(self._agent, Oracle) else self._agent.act(self._observation)
+        gap = theta if truth is None else theta - truth
+        measures = {"loss": loss, "error": math.sqrt(np.square(gap).sum()), "noise": 0.0 if truth is None else sample.loss(truth)}
+        if not measures["error"] <= self.recorder.ceiling:
+            return None
+        if self._has_lyapunov:
+            measures["lyapunov"] = self._agent.lyapunov(truth)
+        if isinstance(sample.phi, np.ndarray):
+            measures["phi"] = sample.phi.copy()
+        if "theta" in self.recorder.plan.record:
+            measures.update({"theta": theta} if truth is None else {"theta": theta, "theta_star": truth})
+        self._observation, _, terminated, truncated, info = self._env.step(theta.copy())
+        if info.get("status") == "diverged":
+            return None
+        if all(name in info for name in _SIGNALS):
+            measures.update({name: np.array(info[name], dtype=float).reshape(-1) for name in _SIGNALS})
+        if terminated or (truncated and not attribute(self._env, "length")):  # a recording goes round by itself
+            self._observation, _ = self._env.reset()
+        return measures
+
+    def _record(self, series: dict[str, Array]) -> None:
+        recorder = self.recorder
+        place, rows = recorder.kept(len(series["loss"]))
+        for name in {"theta", "theta_star"} & set(series):
+            recorder.keep(name, place, series[name][rows])
+        if "phi" in series:
+            recorder.add_regressors(series["phi"])
+        if "output" in series:
+            recorder.add_signals(*(series[name] for name in _SIGNALS))
+        recorder.add(series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta)

@@ -1,0 +1,117 @@
+"""Where tasks run: in this thread, on threads, in processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import logging
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator
+from concurrent import futures
+from typing import Any
+
+import loky
+
+from adaptsim.runner.recorder import Outcome
+from adaptsim.runner.tasks import Task, failure, run_task
+
+Finished = Generator[tuple[Task, list[Outcome]], None, None]
+
+_WORTH_PROCESSES = 40_000  # steps in Python, below which starting processes costs more than it saves
+
+
+def execute(tasks: list[Task], jobs: int | None, scheduler: str | None) -> Finished:
+    """Each task with its outcomes, as they finish."""
+    workers = min(jobs or loky.cpu_count(), len(tasks))
+    python_steps = sum(task.plan.steps * len(task.seeds) for task in tasks if not task.is_compiled)
+    if scheduler is not None:
+        return _on_cluster(tasks, scheduler)
+    if workers > 1 and not python_steps:
+        return _on_threads(tasks, workers)
+    if workers > 1 and (jobs or python_steps >= _WORTH_PROCESSES):
+        return _in_processes(tasks, workers)
+    return ((task, run_task(task)) for task in tasks)
+
+
+def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) -> Iterator[tuple[Task, Any]]:
+    """Each task with its finished future. At most `window` are under way, which bounds the memory in transit."""
+    waiting, running = iter(tasks), {}
+    while True:
+        running.update({submit(task): task for task in itertools.islice(waiting, window - len(running))})
+        if not running:
+            return
+        for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            yield running.pop(future), future
+
+
+def _on_threads(tasks: list[Task], workers: int) -> Finished:
+    # The compiled loops release the interpreter's lock.
+    stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    try:
+        for task, future in _as_finished(lambda task: pool.submit(run_task, task, stop), tasks, 2 * workers):
+            yield task, future.result()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_processes(tasks: list[Task], workers: int) -> Finished:
+    left = {task.number: task for task in tasks}
+    while left:
+        pool, started = loky.ProcessPoolExecutor(workers, timeout=10), []
+
+        def submit(task: Task, pool: Any = pool, started: list[Task] = started) -> Any:
+            with _workers_ignore_interrupts():
+                future = pool.submit(run_task, task)
+            started.append(task)
+            return future
+
+        try:
+            for task, future in _as_finished(submit, list(left.values()), workers):
+                outcomes = future.result()
+                yield left.pop(task.number), outcomes
+        except futures.BrokenExecutor as error:
+            # A run killed its process. Trying the suspects one at a time shows which.
+            suspects = [left.pop(task.number) for task in started if task.number in left]
+            if workers > 1:
+                yield from _in_processes(suspects, 1)
+            else:
+                cause = RuntimeError(f"its process died: {str(error).splitlines()[0]}")
+                yield from ((task, [failure(cause)] * len(task.seeds)) for task in suspects)
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _workers_ignore_interrupts() -> Iterator[None]:
+    """A process started in this block leaves Ctrl-C to its parent, and so prints no traceback of its own."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _on_cluster(tasks: list[Task], address: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("scheduler needs Dask: pip install 'adaptsim[dask]'") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client, contextlib.ExitStack() as stack:
+        pool = client.get_executor(pure=False)
+        stack.callback(pool.shutdown, wait=False)
+        window = max(4 * sum(client.nthreads().values()), 16)
+        for task, future in _as_finished(functools.partial(pool.submit, run_task), tasks, window):
+            try:
+                outcomes = future.result()
+            except (Exception, futures.CancelledError) as error:  # the cluster's, such as a task that killed workers
+                outcomes = [failure(error)] * len(task.seeds)
+            yield task, outcomes
