@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     )
     from adaptsim.files.tables import read_table
     from adaptsim.identification import Model, identify, load_model
+    from adaptsim.report import save_report
     from adaptsim.runner import Result, Scenario, load_result, load_scenario, run_scenario
     from adaptsim.samples import Banded, Convolution, Diagonal, Sample
 
@@ -75,6 +76,7 @@ __all__ = [
     "plots",
     "read_table",
     "run_scenario",
+    "save_report",
     "theory",
 ]
 
@@ -85,6 +87,7 @@ _HOMES = {
     "deblurring": ("deblur",),
     "files.tables": ("read_table",),
     "identification": ("Model", "identify", "load_model"),
+    "report": ("save_report",),
     "runner": ("Result", "Scenario", "load_result", "load_scenario", "run_scenario"),
     "samples": ("Banded", "Convolution", "Diagonal", "Sample"),
 }

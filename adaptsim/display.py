@@ -1,10 +1,12 @@
 """Small tables for terminals, notebooks and reports. Whatever is in them stays text."""
 
 import html
+import json
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from rich.cells import cell_len
 
 from adaptsim.files.text import printable
@@ -21,7 +23,12 @@ class Table:
         lines = [[printable(cell).replace("\n", " ") for cell in row] for row in (self.headings, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        body = ["  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip() for row in lines]
+        body = [
+            "  ".join(
+                cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+            ).rstrip()
+            for row in lines
+        ]
         return "\n".join(filter(None, [printable(self.title), *body, *map(printable, self.remarks)]))
 
     def html(self) -> str:
@@ -41,3 +48,20 @@ def number(value: Any, digits: int = 3) -> str:
     if isinstance(value, str):
         return value
     return "-" if value is None or math.isnan(abs(value)) else f"{value:.{digits}g}"
+
+
+def json_text(value: Any, indent: int | None = 2) -> str:
+    """Strict JSON: arrays become lists, a complex number becomes [real, imaginary], and what is not finite null."""
+
+    def strict(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return strict(item.tolist())
+        if isinstance(item, dict):
+            return {key: strict(part) for key, part in item.items()}
+        if isinstance(item, complex):
+            item = item.real, item.imag
+        if isinstance(item, list | tuple):
+            return list(map(strict, item))
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(strict(value), indent=indent, allow_nan=False)

@@ -94,7 +94,9 @@ class SampleEnv(gymnasium.Env[Observation, Array]):
         self._shape = theta0.shape
         self.action_space, self.observation_space = unbounded(theta0.shape), space_of(self._next(theta0)[0])
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
         super().reset(seed=seed)
         theta0 = self._begin(self.np_random)
         observation, info = self._next(theta0)

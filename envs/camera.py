@@ -54,7 +54,10 @@ class CameraEnv(SampleStream):
         self._image = _photographer() if image is None else as_picture("image", image).colors
         self.theta_star = self._image.copy()
         self._psf, self._size = None if psf is None else as_psf(psf), 11 if size is None else size
-        self._signals = {"gain": as_signal("gain", gain), "sigma": as_signal("sigma", 7.0 if sigma is None else sigma)}
+        self._signals = {
+            "gain": as_signal("gain", gain),
+            "sigma": as_signal("sigma", 7.0 if sigma is None else sigma),
+        }
         self._noise = checks.number("noise", noise, at_least=0)
         self._is_fresh = checks.flag("fresh_noise", fresh_noise) and self._noise > 0
         self._setting: list[float] = []
@@ -85,7 +88,9 @@ class CameraEnv(SampleStream):
         y = blur.values * self._truth
         if noise is not None:
             y += noise
-        return Block("diagonal", blur.values[None], y, np.array([blur.norm]), steps, blur.basis, self._truth, noise)
+        return Block(
+            "diagonal", blur.values[None], y, np.array([blur.norm]), steps, blur.basis, self._truth, noise
+        )
 
     def _observe(self, block: Block, row: int) -> tuple[Observation, Info]:
         if row == 0:

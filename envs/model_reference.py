@@ -50,15 +50,23 @@ class ModelReferenceEnv(StateLoop):
         count = len(evaluate(features, np.zeros(n)))
         W = np.zeros((0, m)) if weights is None else checks.array("weights", weights, real=True)
         if W.size != count * m or W.shape[1:] not in ((), (m,)):
-            raise ValueError(f"weights must have shape ({count}, {m}), for the features and inputs, got {W.shape}")
+            raise ValueError(
+                f"weights must have shape ({count}, {m}), for the features and inputs, got {W.shape}"
+            )
         gains = np.hstack([_matching_gains(plant, model), -W.reshape(count, m).T])
         self._gains, default = gains.reshape(-1), np.where(np.arange(gains.shape[1]) < m, gains / 4, 0.0)
         theta0 = self._starting_estimate(default.reshape(-1), self._gains)
         guess = theta0.reshape(m, -1)[:, :m]
         guess = guess if np.linalg.matrix_rank(guess) == m else default[:, :m]
         controller = ModelReference(model, self.dt, guess, features, bandwidth=bandwidth)
-        signals = [f"{name}{i + 1}" if size > 1 else name for name, size in zip("rxf", (m, n, count), strict=True) for i in range(size)]
-        self.parameter_names = [(f"u{j + 1}: " if m > 1 else "") + f"gain on {name}" for j in range(m) for name in signals]
+        signals = [
+            f"{name}{i + 1}" if size > 1 else name
+            for name, size in zip("rxf", (m, n, count), strict=True)
+            for i in range(size)
+        ]
+        self.parameter_names = [
+            (f"u{j + 1}: " if m > 1 else "") + f"gain on {name}" for j in range(m) for name in signals
+        ]
         self._build(plant, model, features, W.reshape(count, m), x0)
         self._close(controller, theta0, m, [Square(period=4.0 + 1.5 * j) for j in range(m)])
 

@@ -59,7 +59,10 @@ class PlantEnv(SampleStream):
         self.dt, systems = self._plant.dt, self._plant.systems
         outputs, inputs = systems[0].D.shape
         delays = checks.per_input("delay", delay, inputs, at_most=MAX_DELAY)
-        self._noises = checks.number("noise", noise, at_least=0), checks.number("output_noise", output_noise, at_least=0)
+        self._noises = (
+            checks.number("noise", noise, at_least=0),
+            checks.number("output_noise", output_noise, at_least=0),
+        )
         self._outputs: list[Any]
         if checks.choice("regressor", regressor, ("arx", "filter")) == "filter":
             bandwidth = None if bandwidth is None else checks.number("bandwidth", bandwidth, above=0)
@@ -67,14 +70,18 @@ class PlantEnv(SampleStream):
         elif bandwidth is None:
             self._outputs = [ArxOutput(systems, i, self.dt, delays) for i in range(outputs)]
         else:
-            raise ValueError(f"bandwidth={bandwidth} belongs to regressor='filter': give that too, or leave it out")
+            raise ValueError(
+                f"bandwidth={bandwidth} belongs to regressor='filter': give that too, or leave it out"
+            )
         self._truths = np.hstack([output.truths for output in self._outputs])
         if not self._truths.size:
             raise ValueError("system's inputs reach none of its outputs, so it has no parameters to find")
         ends = np.cumsum([len(output.names) for output in self._outputs]).tolist()
         self._parts = [slice(first, end) for first, end in zip([0, *ends], ends, strict=False)]
         self.parameter_names = [
-            (f"y{i}_" if outputs > 1 else "") + name for i, output in enumerate(self._outputs, 1) for name in output.names
+            (f"y{i}_" if outputs > 1 else "") + name
+            for i, output in enumerate(self._outputs, 1)
+            for name in output.names
         ]
         self._signals = channels("excitation", excitation, inputs)
         self._declare_spaces()
@@ -98,7 +105,9 @@ class PlantEnv(SampleStream):
         stds = [std for std in self._noises if std]
         draws = iter((self._noise_rng.standard_normal((steps, count, len(stds))) * stds).T)
         equation, measurement = (next(draws) if std else [None] * count for std in self._noises)
-        with np.errstate(over="ignore", invalid="ignore"):  # an unstable plant overflows, which ends the episode
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # an unstable plant overflows, which ends the episode
             phis, ys, measured = zip(
                 *(
                     output.advance(u, truth[:, part], equation[i], measurement[i])
@@ -110,10 +119,10 @@ class PlantEnv(SampleStream):
             noise = np.transpose(equation) if self._noises[0] else None
             if self._noises[1]:
                 noise = y - np.einsum("kij,ki->kj", phi, truth)
-        self._signals = u, measured
+        self._drawn = u, measured
         return Block.dense(phi, y, truth, noise)
 
     def _observe(self, block: Block, row: int) -> tuple[Observation, Info]:
-        u, measured = self._signals
+        u, measured = self._drawn
         info = {"input": u[row].copy(), "output": np.array([output[row] for output in measured])}
         return super()._observe(block, row)[0], info

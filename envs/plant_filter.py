@@ -20,7 +20,12 @@ class FilteredOutput:
     """One output of the plant. `truths` has a row of θ* for each of the systems that the plant moves between."""
 
     def __init__(
-        self, systems: Sequence[Linear], output: int, dt: float, delays: Sequence[int], bandwidth: float | None
+        self,
+        systems: Sequence[Linear],
+        output: int,
+        dt: float,
+        delays: Sequence[int],
+        bandwidth: float | None,
     ) -> None:
         tables = [np.vstack(system.minimal_output(output).polynomials()) for system in systems]
         if systems[0].is_discrete or len({table.shape for table in tables}) > 1 or tables[0].shape[1] < 2:
@@ -74,7 +79,9 @@ class FilteredOutput:
         derivatives[0, 0] = theta @ (signs * derivatives[:-1])[self._used] + inputs[-1]
         rates = derivatives[:, :-1].reshape(filters * n, -1).copy()
         derivatives[0] += derivatives[-1]
-        seen = np.vstack([(signs * derivatives[:-1])[self._used], derivatives[0, 0], poles @ derivatives[0] / poles[-1]])
+        seen = np.vstack(
+            [(signs * derivatives[:-1])[self._used], derivatives[0, 0], poles @ derivatives[0] / poles[-1]]
+        )
         (A, B), (C, D) = np.hsplit(rates, [filters * n]), np.hsplit(seen, [filters * n])
         system = Linear(A, B, C, D, 0).sampled(self._dt)
         return [np.array(getattr(system, name), order="C") for name in "ABCD"]

@@ -10,15 +10,13 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.files.records import Columns, as_record, complete_rows
+from adaptsim.files.records import EXAMPLE, Columns, as_record, complete_rows
 from adaptsim.samples import Block
 from adaptsim.samples.arx import Arx, transfer_function
 from adaptsim.samples.block import block_diagonal
 
 from .base import Info, Observation, as_estimate
 from .stream import SampleStream
-
-_EXAMPLE = Path(__file__).parent.parent / "scenarios" / "simulated_heater.csv"
 
 
 class RecordingEnv(SampleStream):
@@ -45,7 +43,7 @@ class RecordingEnv(SampleStream):
         outputs: Columns = None,
         scale: bool = True,
     ) -> None:
-        record = as_record(_EXAMPLE if data is None else data, inputs, outputs)
+        record = as_record(EXAMPLE if data is None else data, inputs, outputs)
         self._orders = orders = Arx.checked(na, nb, nk, len(record.inputs))
         self._sample_time, self.dt = record.dt or True, record.dt or 1.0
         signals = record.standardized(scale=checks.flag("scale", scale))

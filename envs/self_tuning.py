@@ -46,11 +46,17 @@ class SelfTuningEnv(ClosedLoop):
         self._plant = Switching(system, dt, switch_to, switch_at, switch_over)
         self.dt, systems = self._plant.dt, self._plant.systems
         if systems[0].D.shape != (1, 1):
-            raise ValueError(f"system has (outputs, inputs) = {systems[0].D.shape}: the regulator needs one of each")
-        self._orders, self._truths = arx_form(systems, 0, self.dt, [checks.integer("delay", delay, at_most=100)])
+            raise ValueError(
+                f"system has (outputs, inputs) = {systems[0].D.shape}: the regulator needs one of each"
+            )
+        self._orders, self._truths = arx_form(
+            systems, 0, self.dt, [checks.integer("delay", delay, at_most=100)]
+        )
         na, (nb,), (nk,) = self._orders.na, self._orders.nb, self._orders.nk
         if not nk:
-            raise ValueError("system's input acts on its output at once, or never: give a strictly proper one, or a delay")
+            raise ValueError(
+                "system's input acts on its output at once, or never: give a strictly proper one, or a delay"
+            )
         controller = PolePlacement(na, nb, nk, poles, max_gain=max_gain)
         if any(controller.design(truth) is None for truth in self._truths):
             raise ValueError(
@@ -78,7 +84,10 @@ class SelfTuningEnv(ClosedLoop):
     def _advance(self, u: Array, r: Array, effectiveness: float) -> Array:
         a, (b,) = self._orders.split(self._ideal(effectiveness))
         inputs, outputs, references, wanted = self._past
-        lags, poles = slice(self._orders.nk[0] - 1, self._orders.nk[0] - 1 + len(b)), self.controller.characteristic
+        lags, poles = (
+            slice(self._orders.nk[0] - 1, self._orders.nk[0] - 1 + len(b)),
+            self.controller.characteristic,
+        )
         _push(inputs, u[0])
         _push(references, r[0])
         _push(outputs, b @ inputs[lags] - a @ outputs[: len(a)])

@@ -51,7 +51,9 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
             self, features=features, policy=policy, theta_star=theta_star, dt=dt, x0=x0
         )
         if not callable(features):
-            raise TypeError(f"features must be a function of (observation, action, next_observation), got {features!r}")
+            raise TypeError(
+                f"features must be a function of (observation, action, next_observation), got {features!r}"
+            )
         if not isinstance(env, gymnasium.Env):
             env = _SystemEnv(env, dt, x0)
         elif x0 is not None:
@@ -67,7 +69,9 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
         self._shape = info["theta0"].shape
         self.action_space, self.observation_space = unbounded(self._shape), space_of(observation)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
         self._observation, _ = self.env.reset(seed=seed, options=options)
         rng = self.np_random.spawn(1)[0]
         self.env.action_space.seed(int(rng.integers(2**32)))
@@ -94,12 +98,16 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
             after, _, terminated, truncated, _ = self.env.step(action)
             pair = self._features(before, action, after)
             if pair is not None:
-                phi, y = (checks.array("features' result", part, real=True, finite=False).copy() for part in pair)
+                phi, y = (
+                    checks.array("features' result", part, real=True, finite=False).copy() for part in pair
+                )
             self._observation = self.env.reset(options=self._options)[0] if terminated or truncated else after
             if pair is not None:
                 shaped = Sample(np.zeros_like(phi), np.zeros_like(y))
                 return {"phi": phi.reshape(shaped.regressor.values.shape), "y": y.reshape(shaped.y.shape)}
-        raise ValueError(f"features returned None for {_PATIENCE:,} transitions in a row: it must accept some")
+        raise ValueError(
+            f"features returned None for {_PATIENCE:,} transitions in a row: it must accept some"
+        )
 
 
 class _SystemEnv(gymnasium.Env[Array, Array]):
@@ -107,7 +115,9 @@ class _SystemEnv(gymnasium.Env[Array, Array]):
 
     def __init__(self, system: Any, dt: float | None, x0: ArrayLike | None) -> None:
         if not hasattr(system, "dynamics") or not system.nstates:
-            raise TypeError(f"env must be a gymnasium environment or a python-control system with states, got {system!r}")
+            raise TypeError(
+                f"env must be a gymnasium environment or a python-control system with states, got {system!r}"
+            )
         own = None if system.dt is True else system.dt
         if not system.dt and dt is None:
             raise ValueError("dt is missing: a continuous system needs a sample time")
@@ -131,6 +141,8 @@ class _SystemEnv(gymnasium.Env[Array, Array]):
         if self._system.dt:
             self._x = np.array(self._system.dynamics(self._t, self._x, u), dtype=float)
         else:
-            self._x = solve_ivp(self._system.dynamics, span, self._x, args=(u,), rtol=1e-9, atol=1e-12).y[:, -1]
+            self._x = solve_ivp(self._system.dynamics, span, self._x, args=(u,), rtol=1e-9, atol=1e-12).y[
+                :, -1
+            ]
         self._t = span[1]
         return self._x, 0.0, not np.abs(self._x).max() < 1e12, False, {}

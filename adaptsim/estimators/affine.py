@@ -32,7 +32,9 @@ def _solve(system: Array, floor: float) -> None:
 
 
 @jitable
-def affine_projection(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+def affine_projection(
+    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
+) -> None:
     gamma, epsilon, order = scalars[0], scalars[1], int(scalars[2])
     theta, window = vectors[0], vectors[1 : 1 + order]
     rest = vectors[1 + order :].reshape(-1)

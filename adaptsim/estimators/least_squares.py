@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators.compiled import CompiledEstimator
-from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, fill, outputs, squared_length
+from adaptsim.estimators.primitives import (
+    AnySample,
+    Residual,
+    copy_column,
+    dot,
+    fill,
+    outputs,
+    squared_length,
+)
 from adaptsim.estimators.region import Region
 from adaptsim.jit import jitable
 from adaptsim.samples import Basis
@@ -163,4 +171,7 @@ class Kalman(CovarianceEstimator):
         return self._matrix(self.p0)
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (self.process_variance, self.noise_variance)
+        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (
+            self.process_variance,
+            self.noise_variance,
+        )

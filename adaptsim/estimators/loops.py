@@ -100,7 +100,11 @@ def block_loop(rule: Rule, kind: str, dtype: str) -> Any:
                 error, lyapunov = _measure(vectors, truth[min(k, len(truth) - 1)], weights)
                 if not (error <= ceiling and size < math.inf):
                     return k
-                measures[LOSS, k], measures[PARAMETER_ERROR, k], measures[LYAPUNOV, k] = size / 2, error, lyapunov
+                measures[LOSS, k], measures[PARAMETER_ERROR, k], measures[LYAPUNOV, k] = (
+                    size / 2,
+                    error,
+                    lyapunov,
+                )
         return steps
 
     return _typed(kernel(loop, f"{rule.__name__}_{kind}_{dtype}"), _block_signature(kind, dtype))
@@ -134,7 +138,12 @@ def _given(dtype: Any, dimensions: int) -> Any:
 
 def _block_signature(kind: str, dtype: str) -> tuple[Any, ...]:
     value, real = getattr(numba, dtype), numba.float64
-    samples = _given(value, 3 if kind in ("matrix", "banded") else 2), _given(value, 2), _given(real, 1), numba.intp
+    samples = (
+        _given(value, 3 if kind in ("matrix", "banded") else 2),
+        _given(value, 2),
+        _given(real, 1),
+        numba.intp,
+    )
     state = value[:, ::1], real[::1], value[::1]
     return *samples, *state, value[:, ::1], value[:, ::1], real[:, ::1], _given(value, 2), real[::1], real
 

@@ -43,7 +43,9 @@ def hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, r
 
 
 @jitable
-def heavy_ball_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+def heavy_ball_hot(
+    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
+) -> None:
     theta, vartheta, theta0 = vectors[0], vectors[1], vectors[2]
     gamma, beta, mu = scalars[0], scalars[1], scalars[2]
     scale = 1 / sample.normalizer
@@ -88,7 +90,9 @@ class DiscreteTuner(Tuner):
     tuner: ClassVar[str]
     l1 = 0.0
 
-    def __init__(self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, **options: Any) -> None:
+    def __init__(
+        self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, **options: Any
+    ) -> None:
         self.beta, self.mu = check_gains(self.tuner, beta, mu)
         if gamma == "paper":
             gamma = paper_gain(self.beta, self.mu, self.tuner)
@@ -99,7 +103,12 @@ class DiscreteTuner(Tuner):
         super().__init__(**options)
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, self._initial_vartheta(theta0, basis), theta0), (self.gamma, self.beta, self.mu, self.l1)
+        return (theta0, self._initial_vartheta(theta0, basis), theta0), (
+            self.gamma,
+            self.beta,
+            self.mu,
+            self.l1,
+        )
 
 
 class HOT(DiscreteTuner):
@@ -118,7 +127,13 @@ class HOT(DiscreteTuner):
     _rule = hot
 
     def __init__(
-        self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, l1: float = 0.0, **options: Any
+        self,
+        *,
+        gamma: float | str = "certified",
+        beta: float = 0.1,
+        mu: float = 0.0,
+        l1: float = 0.0,
+        **options: Any,
     ) -> None:
         self.l1 = checks.number("l1", l1, at_least=0)
         super().__init__(gamma=gamma, beta=beta, mu=mu, **options)

@@ -9,9 +9,18 @@ import pandas as pd
 from adaptsim.checks import Array
 
 MAX_SAMPLES = 20_000_000
-_TIME_NAME = re.compile(r"(?i)(?:elapsed.?|date.?)?(?:time(?:.?stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|时间|時間)(?![a-z])|t(?:_m?s|\s*[\[(].*)?$")
+_TIME_NAME = re.compile(
+    r"(?i)(?:elapsed.?|date.?)?(?:time(?:.?stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|时间|時間)(?![a-z])|t(?:_m?s|\s*[\[(].*)?$"
+)
 _COUNTER_NAME = re.compile(r"(?i)(?:index|idx|samples?|step|row|no\.?|k|n|#|unnamed: 0)$")
-_UNITS = {"ns": 1e-9, "[uµμ]s": 1e-6, "ms|msec|millis\\w*": 1e-3, "min\\w*": 60.0, "h|hrs?|hours?": 3600.0, "days?": 86400.0}
+_UNITS = {
+    "ns": 1e-9,
+    "[uµμ]s": 1e-6,
+    "ms|msec|millis\\w*": 1e-3,
+    "min\\w*": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "days?": 86400.0,
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,9 @@ def time_columns(table: pd.DataFrame, candidates: list[int], signals: int) -> li
         if column.dtype.kind in "mM":
             stamps.append(j)
         elif column.dtype.kind in "iuf":
-            if _TIME_NAME.match(name) and (not re.match(r"(?i)t(?![a-z])", name) or _is_steady(column)):  # T may be a temperature
+            if _TIME_NAME.match(name) and (
+                not re.match(r"(?i)t(?![a-z])", name) or _is_steady(column)
+            ):  # T may be a temperature
                 named.append(j)
             elif j == candidates[0] and signals > 2 and _is_steady(column):
                 counters.append(j)
@@ -69,17 +80,23 @@ def read_clock(table: pd.DataFrame, columns: list[int]) -> Clock:
     if not is_plain.all():
         gaps = f"time column {name!r} has {np.sum(~is_plain)} gap(s), the first before line {table.index[known[1:][~is_plain][0]]}"
         if slots[-1] >= MAX_SAMPLES:
-            raise ValueError(f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps")
+            raise ValueError(
+                f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps"
+            )
         cautions.append(f"{gaps}; the {int(slots[-1]) + 1 - len(slots):,} absent sample(s) count as missing")
     dt = float(f"{abs(steps[is_plain].sum() / rows[is_plain].sum()):.9g}")
-    is_counter = dt == 1 and (_COUNTER_NAME.match(name) or (name.isdigit() and not table.columns[-1].isdigit()))
+    is_counter = dt == 1 and (
+        _COUNTER_NAME.match(name) or (name.isdigit() and not table.columns[-1].isdigit())
+    )
     slots = slots.astype(int)
     return Clock(slots if usual > 0 else slots[-1] - slots, None if is_counter else dt, cautions)
 
 
 def _seconds(columns: list[pd.Series], name: str) -> Array:
     if columns[0].dtype.kind not in "mM":
-        unit = next((size for words, size in _UNITS.items() if re.search(rf"(?i)[\W_](?:{words})\W*$", name)), 1.0)
+        unit = next(
+            (size for words, size in _UNITS.items() if re.search(rf"(?i)[\W_](?:{words})\W*$", name)), 1.0
+        )
         return columns[0].to_numpy(float) * unit
     dates, clocks = ([column for column in columns if column.dtype.kind == kind] for kind in "Mm")
     times = dates[0] + clocks[0] if dates and clocks and dates[0].dropna().duplicated().any() else columns[0]

@@ -94,7 +94,9 @@ def _digest(path: Path) -> str:
 def check_version(what: str, found: object, newest: int) -> None:
     """Refuse a stored format that this release cannot read."""
     if type(found) is not int or found < 1:
-        raise ValueError(f"{what} has format_version {found!r}, but it must be a whole number from 1 to {newest}")
+        raise ValueError(
+            f"{what} has format_version {found!r}, but it must be a whole number from 1 to {newest}"
+        )
     if found > newest:
         raise ValueError(
             f"{what} has format version {found}, and this adaptsim reads up to {newest}: upgrade adaptsim to open it"

@@ -5,6 +5,7 @@ import reprlib
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from importlib import resources
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,15 +21,17 @@ from adaptsim.samples.arx import Arx
 
 Columns = str | int | Sequence[str | int] | None
 
+EXAMPLE = Path(str(resources.files("adaptsim.scenarios"))) / "simulated_heater.csv"
+
 
 @dataclass(frozen=True)
 class Scaled:
-    """Signals with their means removed and their scales divided out."""
+    """Signals with their offsets removed and their scales divided out."""
 
     u: Array
     y: Array
-    u_mean: Array
-    y_mean: Array
+    u_offset: Array
+    y_offset: Array
     u_scale: Array
     y_scale: Array
 
@@ -51,28 +54,40 @@ class Record:
     def part(self, rows: slice) -> Self:
         return replace(self, u=self.u[rows], y=self.y[rows])
 
-    def standardized(self, *, scale: bool = True, center: bool = True) -> Scaled:
+    def standardized(self, *, scale: bool = True, offsets: str = "mean") -> Scaled:
         both = np.hstack([self.u, self.y])
         for name, column in zip([*self.inputs, *self.outputs], both.T, strict=True):
             if np.isnan(column).all():
                 raise ValueError(f"{name!r} has no values in the part of the record that is used")
-        peak = np.nanmax(np.abs(both), axis=0).clip(min=1e-300)  # divided out first, so that no square overflows
+        peak = np.nanmax(np.abs(both), axis=0).clip(
+            min=1e-300
+        )  # divided out first, so that no square overflows
         both /= peak
-        mean = np.nanmean(both, axis=0) * center
-        both -= mean
+        levels = {
+            "mean": np.nanmean(both, axis=0),
+            "first": both[np.isnan(both).argmin(axis=0), range(len(peak))],
+            "none": 0 * peak,
+        }
+        level = levels[checks.choice("offsets", offsets, levels)]
+        both -= level
         size = np.sqrt(np.nanmean(both**2, axis=0))
         both[:, size < 1e-14] *= 0  # a constant, but for rounding
         size = np.where(size < 1e-14, 1.0, size) if scale else 1 / peak
         m = len(self.inputs)
-        (u, y), means, scales = (np.split(values, [m], axis=-1) for values in (both / size, mean * peak, size * peak))
-        return Scaled(u, y, means[0], means[1], scales[0], scales[1])
+        (u, y), offset, scales = (
+            np.split(values, [m], axis=-1) for values in (both / size, level * peak, size * peak)
+        )
+        return Scaled(u, y, offset[0], offset[1], scales[0], scales[1])
 
     def cautions(self, complete: Array) -> list[str]:
         """What the user should know, given which regressor rows are complete."""
         if complete.all():
             return list(self.remarks)
         missing = int(np.isnan(self.u).sum() + np.isnan(self.y).sum())
-        return [*self.remarks, f"{missing:,} missing value(s): {np.sum(~complete):,} of {len(complete):,} regressor rows are dropped"]
+        return [
+            *self.remarks,
+            f"{missing:,} missing value(s): {np.sum(~complete):,} of {len(complete):,} regressor rows are dropped",
+        ]
 
 
 def complete_rows(phi: Array, y: Array, orders: Arx) -> Array:
@@ -87,16 +102,25 @@ def complete_rows(phi: Array, y: Array, orders: Arx) -> Array:
 
 
 def as_record(
-    data: Any, inputs: Columns = None, outputs: Columns = None, *, time: str | int | None = None, dt: float | None = None
+    data: Any,
+    inputs: Columns = None,
+    outputs: Columns = None,
+    *,
+    time: str | int | None = None,
+    dt: float | None = None,
 ) -> Record:
     """From a file, a DataFrame or a pair (u, y). A given `dt` takes the place of any time column."""
     dt = None if dt is None else checks.number("dt", dt, above=0)
     if isinstance(data, list | tuple) and len(data) == 2:
         if (inputs, outputs, time) != (None, None, None):
-            raise ValueError("inputs, outputs and time name a table's columns: leave them out for a pair (u, y)")
+            raise ValueError(
+                "inputs, outputs and time name a table's columns: leave them out for a pair (u, y)"
+            )
         (u, input_names), (y, output_names) = as_signals("u", data[0]), as_signals("y", data[1])
         if len(u) != len(y):
-            raise ValueError(f"u has {len(u)} samples and y has {len(y)}: they must match, with time as the first axis")
+            raise ValueError(
+                f"u has {len(u)} samples and y has {len(y)}: they must match, with time as the first axis"
+            )
         return Record(u, y, input_names, output_names, dt)
     if isinstance(data, pd.DataFrame):
         return _from_table(_tidied(data), inputs, outputs, time, dt)
@@ -131,21 +155,35 @@ def _tidied(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.dtype.kind in "mMf" or (frame.index.name and frame.index.dtype.kind == "i"):
         names.append(str(frame.index.name or "time"))
         columns.append(frame.index.to_series())
-    lines = frame.index if frame.index.dtype.kind == "i" and frame.index.is_unique else pd.RangeIndex(1, len(frame) + 1)
+    lines = (
+        frame.index
+        if frame.index.dtype.kind == "i" and frame.index.is_unique
+        else pd.RangeIndex(1, len(frame) + 1)
+    )
     columns = [column.set_axis(lines) for column in columns]
     columns = [
-        column if column.dtype.kind in "mM" else column.astype(float) if column.dtype.kind in "biuf" else interpret(column, None, None)
+        column
+        if column.dtype.kind in "mM"
+        else column.astype(float)
+        if column.dtype.kind in "biuf"
+        else interpret(column, None, None)
         for column in columns
     ]
     return pd.concat(columns, axis=1).set_axis(names, axis=1) if columns else frame
 
 
-def _from_table(table: pd.DataFrame, inputs: Columns, outputs: Columns, time: str | int | None, dt: float | None) -> Record:
+def _from_table(
+    table: pd.DataFrame, inputs: Columns, outputs: Columns, time: str | int | None, dt: float | None
+) -> Record:
     names = [str(name) for name in table.columns]
-    ins, outs, clocks = (_find(role, given, names) for role, given in (("input", inputs), ("output", outputs), ("time", time)))
+    ins, outs, clocks = (
+        _find(role, given, names) for role, given in (("input", inputs), ("output", outputs), ("time", time))
+    )
     chosen = [*ins, *outs, *clocks]
     if len(set(chosen)) < len(chosen):
-        raise ValueError(f"column {names[max(chosen, key=chosen.count)]!r} is named twice: give each column one role")
+        raise ValueError(
+            f"column {names[max(chosen, key=chosen.count)]!r} is named twice: give each column one role"
+        )
     sizes = [_values(table.iloc[:, j]) for j in range(len(names))]
     free = [j for j, size in enumerate(sizes) if size > 1 and j not in chosen]
     clocks += time_columns(table, free, len(free) + len(chosen))
@@ -167,7 +205,14 @@ def _from_table(table: pd.DataFrame, inputs: Columns, outputs: Columns, time: st
     labels = [f"column {name}" if name.isdigit() else name for name in names]
     if len(ins) == len(outs) == 1 and names[ins[0]].isdigit() and names[outs[0]].isdigit():
         labels[ins[0]], labels[outs[0]] = "u", "y"
-    return Record(values[:, : len(ins)], values[:, len(ins) :], [labels[j] for j in ins], [labels[j] for j in outs], dt, remarks)
+    return Record(
+        values[:, : len(ins)],
+        values[:, len(ins) :],
+        [labels[j] for j in ins],
+        [labels[j] for j in outs],
+        dt,
+        remarks,
+    )
 
 
 def _values(column: pd.Series) -> int:
@@ -218,7 +263,9 @@ def _find(role: str, given: Columns, names: list[str]) -> list[int]:
     return found
 
 
-def _assign(free: list[int], ins: list[int], outs: list[int], names: list[str]) -> tuple[list[int], list[int]]:
+def _assign(
+    free: list[int], ins: list[int], outs: list[int], names: list[str]
+) -> tuple[list[int], list[int]]:
     """Give the roles that the user left open to the columns that remain, where there is only one way."""
     if ins and outs:
         return ins, outs

@@ -35,8 +35,30 @@ METRICS = (
 FINALS = ("final_loss", "final_parameter_error", "final_psnr")
 NUMBERS = ("diverged_at", *FINALS, *METRICS, "initial_error", "smoothness", "peak_loss", "excitation_peak")
 TEXTS = ("status", "failure", "verdict", "settings")
-RESERVED = {*CURVES, *POINTS, *NUMBERS, *TEXTS, "estimator", "kind", "seed", "scenario", "note", "runs", "diverged"}
-RESERVED |= {"k", "time", "parameter", "channel", "schedule", "schedules", *CURVES["frames"], "output_channel", "input_channel"}
+RESERVED = {
+    *CURVES,
+    *POINTS,
+    *NUMBERS,
+    *TEXTS,
+    "estimator",
+    "kind",
+    "seed",
+    "scenario",
+    "note",
+    "runs",
+    "diverged",
+}
+RESERVED |= {
+    "k",
+    "time",
+    "parameter",
+    "channel",
+    "schedule",
+    "schedules",
+    *CURVES["frames"],
+    "output_channel",
+    "input_channel",
+}
 
 _IMAGE = ("row", "column", "channel")
 
@@ -69,18 +91,26 @@ class Arrays:
 
     @property
     def bytes(self) -> int:
-        entries = sum(math.prod(shape) / (8 if name == "frames" else 1) for name, shape in self._shapes.items())
+        entries = sum(
+            math.prod(shape) / (8 if name == "frames" else 1) for name, shape in self._shapes.items()
+        )
         return int(8 * math.prod(self._grid) * (entries + len(NUMBERS) + len(TEXTS)))
 
     def allocate(self) -> None:
         # Pages are filled as runs arrive, and `dataset` blanks the places that no run reached.
-        self._values = {name: np.empty((*self._grid, *shape), np.uint8 if name == "frames" else float) for name, shape in self._shapes.items()}
+        self._values = {
+            name: np.empty((*self._grid, *shape), np.uint8 if name == "frames" else float)
+            for name, shape in self._shapes.items()
+        }
         self._values.update({name: np.full(self._grid, np.nan) for name in NUMBERS})
         self._values.update({name: np.full(self._grid, "", object) for name in TEXTS})
 
     def place(self, setting: Setting, seed_index: int, outcome: Outcome) -> None:
         point = {"estimator": setting.label, **setting.point}
-        where = (*(axis[point[name]] if name in point else slice(None) for name, axis in self._axes.items()), seed_index)
+        where = (
+            *(axis[point[name]] if name in point else slice(None) for name, axis in self._axes.items()),
+            seed_index,
+        )
         for name, shape in self._shapes.items():
             value = outcome.get(name)
             if value is None or value.shape != shape:
@@ -91,6 +121,7 @@ class Arrays:
             self._values[name][where] = outcome[name]
 
     def dataset(self, parameter_names: list[str] | None) -> "xarray.Dataset":
+        """Hand the arrays over."""
         import xarray
 
         unreached = self._values["status"] == ""
@@ -100,8 +131,13 @@ class Arrays:
         for name, values in self._values.items():
             if name in self._shapes:
                 values[unreached] = 0 if name == "frames" else np.nan
-            own = [part for dim in {**CURVES, **POINTS}.get(name, ()) for part in (theta if dim == "θ" else [dim])]
+            own = [
+                part
+                for dim in {**CURVES, **POINTS}.get(name, ())
+                for part in (theta if dim == "θ" else [dim])
+            ]
             variables[name] = (*self._axes, "seed", *own), values
+        self._values = {}
         coordinates: dict[str, Any] = {"seed": self._seeds, "k": self._plan.recorded}
         for name, axis in self._axes.items():
             is_text = any(isinstance(value, str) for value in axis)

@@ -23,7 +23,9 @@ class StoppedError(Exception):
     """The study was interrupted."""
 
 
-def run_episode(env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None) -> Outcome:
+def run_episode(
+    env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None
+) -> Outcome:
     with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
         if can_stream(env, agent):
             return _streamed(env.unwrapped, agent, seed, plan, stop)
@@ -52,7 +54,9 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
             if block.truth is not None:
                 truths = np.broadcast_to(block.truth, (block.steps, thetas.shape[1]))
                 recorder.keep("theta_star", place, _decoded(block, truths[rows]))
-        noise_loss = 0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
+        noise_loss = (
+            0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
+        )
         recorder.add(loss, error, lyapunov if has_lyapunov else None, noise_loss, lambda: agent.theta)
         if len(loss) < block.steps or recorder.k == plan.steps:
             return recorder.finish(agent.theta, _truth(block, -1))
@@ -78,7 +82,9 @@ def _stepped(env: Any, agent: Agent, seed: int, plan: Plan) -> Outcome:
     agent.reset(start if agent.theta0 is None else None)
     agent.predict(first.regressor)  # refuses a theta0 of the wrong size
     loop = _Loop(env, agent, observation, Recorder(plan, agent.theta, truth, first.norm))
-    while loop.recorder.k < plan.steps and loop.stretch(loop.recorder.room(max(2**18 // first.regressor.values.size // 64, 1))):
+    while loop.recorder.k < plan.steps and loop.stretch(
+        loop.recorder.room(max(2**18 // first.regressor.values.size // 64, 1))
+    ):
         pass
     return loop.recorder.finish(loop.theta, loop.truth)
 
@@ -122,7 +128,11 @@ class _Loop:
             return None
         self.theta = theta = truth if isinstance(self._agent, Oracle) else self._agent.act(self._observation)
         gap = theta if truth is None else theta - truth
-        measures = {"loss": loss, "error": math.sqrt(np.square(gap).sum()), "noise": 0.0 if truth is None else sample.loss(truth)}
+        measures = {
+            "loss": loss,
+            "error": math.sqrt(np.square(gap).sum()),
+            "noise": 0.0 if truth is None else sample.loss(truth),
+        }
         if not measures["error"] <= self.recorder.ceiling:
             return None
         if self._has_lyapunov:
@@ -136,7 +146,9 @@ class _Loop:
             return None
         if all(name in info for name in _SIGNALS):
             measures.update({name: np.array(info[name], dtype=float).reshape(-1) for name in _SIGNALS})
-        if terminated or (truncated and not attribute(self._env, "length")):  # a recording goes round by itself
+        if terminated or (
+            truncated and not attribute(self._env, "length")
+        ):  # a recording goes round by itself
             self._observation, _ = self._env.reset()
         return measures
 
@@ -149,4 +161,6 @@ class _Loop:
             recorder.add_regressors(series["phi"])
         if "output" in series:
             recorder.add_signals(*(series[name] for name in _SIGNALS))
-        recorder.add(series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta)
+        recorder.add(
+            series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta
+        )

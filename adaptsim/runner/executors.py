@@ -112,6 +112,9 @@ def _on_cluster(tasks: list[Task], address: str) -> Finished:
         for task, future in _as_finished(functools.partial(pool.submit, run_task), tasks, window):
             try:
                 outcomes = future.result()
-            except (Exception, futures.CancelledError) as error:  # the cluster's, such as a task that killed workers
+            except (
+                Exception,
+                futures.CancelledError,
+            ) as error:  # the cluster's, such as a task that killed workers
                 outcomes = [failure(error)] * len(task.seeds)
             yield task, outcomes

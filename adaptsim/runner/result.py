@@ -102,15 +102,26 @@ class Result:
         for label, setting in self.best().items():
             values = ", ".join(f"{name} = {number(value, 6)}" for name, value in setting.items())
             remarks.append(f"Best for {label}, by {self.objective.replace('_', ' ')}: {values}")
-        for note, rows in summary[summary.note != ""].assign(note=lambda t: t.note.str.split("; ")).explode("note").groupby("note", sort=False):
+        for note, rows in (
+            summary[summary.note != ""]
+            .assign(note=lambda t: t.note.str.split("; "))
+            .explode("note")
+            .groupby("note", sort=False)
+        ):
             remarks.append(f"{', '.join(rows.estimator.unique())}: {note}.")
         if len(summary) > _MAX_ROWS and self.objective in summary:
             share = max(_MAX_ROWS // len(self.sweeps), 1)
             ranked = summary.assign(bad=summary.status != "ok").sort_values(["bad", self.objective])
             shown = summary.loc[ranked.groupby("estimator").head(share).index.sort_values()]
-            remarks.append(f"The best {len(shown)} of {len(summary):,} settings are shown; {SUMMARY_FILE} has every run.")
+            remarks.append(
+                f"The best {len(shown)} of {len(summary):,} settings are shown; {SUMMARY_FILE} has every run."
+            )
             summary = shown
-        headings = {name: heading for name, heading in _HEADINGS.items() if name in summary and summary[name].notna().any()}
+        headings = {
+            name: heading
+            for name, heading in _HEADINGS.items()
+            if name in summary and summary[name].notna().any()
+        }
         if "tracking_error" in headings:
             del headings["loss"]
         rows = [
@@ -144,7 +155,9 @@ class Result:
 
 def summary_csv(runs: "pandas.DataFrame") -> bytes:
     """With a byte-order mark, by which spreadsheets know UTF-8, and with no text that they would run."""
-    texts = {name: runs[name].astype(object).map(spreadsheet_cell) for name in runs if runs[name].dtype.kind == "O"}
+    texts = {
+        name: runs[name].astype(object).map(spreadsheet_cell) for name in runs if runs[name].dtype.kind == "O"
+    }
     return runs.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
 
@@ -161,7 +174,9 @@ def load_result(folder: str | Path) -> Result:
     found = [folder] if folder.is_file() else result_files(folder)
     if len(found) != 1:
         several = f"several results: name one of {', '.join(path.parent.name for path in found)}"
-        raise ValueError(f"{folder} holds {several if found else f'no {DATA_FILE}: give the folder that a run wrote'}")
+        raise ValueError(
+            f"{folder} holds {several if found else f'no {DATA_FILE}: give the folder that a run wrote'}"
+        )
     try:
         data = xarray.load_dataset(found[0], engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -21,7 +21,16 @@ from adaptsim.runner.arrays import RESERVED, Arrays
 from adaptsim.runner.checkpoints import Checkpoints
 from adaptsim.runner.episodes import run_episode
 from adaptsim.runner.executors import execute
-from adaptsim.runner.factories import KINDS, Oracle, attribute, can_stream, environment_factory, look_in, make_environment, make_estimator
+from adaptsim.runner.factories import (
+    KINDS,
+    Oracle,
+    attribute,
+    can_stream,
+    environment_factory,
+    look_in,
+    make_environment,
+    make_estimator,
+)
 from adaptsim.runner.recorder import Outcome, Plan
 from adaptsim.runner.result import FILES, FORMAT_VERSION, Result
 from adaptsim.runner.scenario import Scenario, load_scenario
@@ -66,7 +75,10 @@ class Study:
                 raise ValueError(f"estimators.{setting.label}: {error}") from error
             trials[tuple((name, np.shape(value)) for name, value in trial.items())] = trial
         self._arrays = Arrays(self._settings, scenario.seeds, self._plan, list(trials.values()))
-        needed, available = _COPIES * self._arrays.bytes + 16 * self._plan.length, psutil.virtual_memory().available
+        needed, available = (
+            _COPIES * self._arrays.bytes + 16 * self._plan.length,
+            psutil.virtual_memory().available,
+        )
         if needed > available:
             raise ValueError(
                 f"its results need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. Thin the "
@@ -84,13 +96,18 @@ class Study:
         except Exception as error:  # users' estimators and environments may raise anything
             raise ValueError(f"its first step fails with {type(error).__name__}: {error}") from error
         is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen"
-        self._facts[id(setting)] = {"verdict": "" if is_reference else certify(agent).verdict, "settings": repr(agent)}
+        self._facts[id(setting)] = {
+            "verdict": "" if is_reference else certify(agent).verdict,
+            "settings": repr(agent),
+        }
         is_compiled = can_stream(env, agent)
         size = _COMPILED_WORK // agent.theta.size if is_compiled else _PYTHON_WORK
         batch = min(max(size // self._plan.steps, 1), 50)
         for first in range(0, len(seeds), batch):
             part = seeds[first : first + batch]
-            self._tasks.append(Task(len(self._tasks), setting, first, part, self._plan, self.scenario.folder, is_compiled))
+            self._tasks.append(
+                Task(len(self._tasks), setting, first, part, self._plan, self.scenario.folder, is_compiled)
+            )
         return trial
 
     @property
@@ -141,14 +158,23 @@ class Study:
         if not is_swept:
             data.coords["time"] = "k", self._plan.recorded * float(attribute(env, "dt") or 1)
             if schedules := attribute(env, "schedules"):
-                data["schedules"] = ("schedule", "k"), [np.ravel(signal(data.time.values)) for signal in schedules.values()]
+                data["schedules"] = (
+                    ("schedule", "k"),
+                    [np.ravel(signal(data.time.values)) for signal in schedules.values()],
+                )
                 data.coords["schedule"] = np.array(list(schedules), object)
         defaults = {
             name: parameter.default
             for name, parameter in checks.parameters(environment_factory(scenario.environment["id"])).items()
-            if parameter.default is not parameter.empty and parameter.default is not None and name not in scenario.environment
+            if parameter.default is not parameter.empty
+            and parameter.default is not None
+            and name not in scenario.environment
         }
-        resolved = {**dict(scenario), "steps": self._plan.steps, "environment": {**scenario.environment, **defaults}}
+        resolved = {
+            **dict(scenario),
+            "steps": self._plan.steps,
+            "environment": {**scenario.environment, **defaults},
+        }
         data.attrs = {
             "format_version": FORMAT_VERSION,
             "scenario": json.dumps(plain(resolved)),
@@ -161,11 +187,19 @@ class Study:
 @functools.cache
 def _versions() -> dict[str, str]:
     packages = ("numpy", "scipy", "numba", "gymnasium", "control", "xarray")
-    return {"adaptsim": adaptsim.__version__, "python": platform.python_version(), **{name: metadata.version(name) for name in packages}}
+    return {
+        "adaptsim": adaptsim.__version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in packages},
+    }
 
 
 def run_scenario(
-    scenario: Scenario | str | Path, *, out: str | Path | None = None, jobs: int | None = None, scheduler: str | None = None
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Run a `Scenario`, a scenario file, or a shipped scenario by its name.
 
@@ -173,7 +207,9 @@ def run_scenario(
     result is saved in that folder, and a run that was interrupted goes on from where it was.
     """
     if not isinstance(scenario, Scenario | str | Path):
-        raise TypeError(f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}")
+        raise TypeError(
+            f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}"
+        )
     study = Study(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
     folder = None if out is None else OutputFolder(out)
     if folder:

@@ -7,13 +7,20 @@ import xarray
 from adaptsim.runner.arrays import FINALS, METRICS
 
 _UNEXCITED = 1e-8  # the share of the best-excited direction below which a direction counts as not excited
-_NO_GUARANTEE = {"unstable": "no guarantee: bounded regressors can make it diverge", "unknown": "no guarantee: stability is unproved"}
+_NO_GUARANTEE = {
+    "unstable": "no guarantee: bounded regressors can make it diverge",
+    "unknown": "no guarantee: stability is unproved",
+}
 
 
 def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], tolerance: float) -> pd.DataFrame:
     """One row for each run. A swept argument is empty for the estimators that do not sweep it."""
     names = ["status", "diverged_at", *FINALS, *METRICS, "verdict", "failure", "peak_loss", "excitation_peak"]
-    table = xarray.Dataset({name: data[name].reset_coords(drop=True) for name in names}).to_dataframe(data.status.dims).reset_index()
+    table = (
+        xarray.Dataset({name: data[name].reset_coords(drop=True) for name in names})
+        .to_dataframe(data.status.dims)
+        .reset_index()
+    )
     table = table[table.status != ""]
     for dimension in data.status.dims[1:-1]:
         uses = table.estimator.map({label: dimension in own for label, own in sweeps.items()}).astype(bool)
@@ -28,7 +35,11 @@ def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], tolerance: fl
     )
     remarks = (
         table.failure,
-        np.where(is_unexcited, "poor excitation: the loss vanishes, but the samples do not determine all parameters", ""),
+        np.where(
+            is_unexcited,
+            "poor excitation: the loss vanishes, but the samples do not determine all parameters",
+            "",
+        ),
         table.verdict.map(lambda verdict: _NO_GUARANTEE.get(verdict, "")),
     )
     table["note"] = ["; ".join(filter(None, parts)) for parts in zip(*remarks, strict=True)]
@@ -42,10 +53,14 @@ def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], tolerance: fl
 
 def settings_table(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     """One row for each setting, with medians over its seeds that did not diverge."""
-    numbers = [name for name in runs.columns[runs.columns.get_loc("status") + 1 :] if name not in ("verdict", "note")]
+    numbers = [
+        name for name in runs.columns[runs.columns.get_loc("status") + 1 :] if name not in ("verdict", "note")
+    ]
     runs = runs.astype(dict.fromkeys(numbers, float))
     # A run that never reaches the tolerance counts as the slowest, not as absent.
-    runs["time_to_tolerance"] = runs.time_to_tolerance.mask(runs.time_to_tolerance.isna() & (runs.status == "ok"), np.inf)
+    runs["time_to_tolerance"] = runs.time_to_tolerance.mask(
+        runs.time_to_tolerance.isna() & (runs.status == "ok"), np.inf
+    )
     keys = ["estimator", *swept]
     groups = runs.groupby([runs[key].map(repr) for key in keys], sort=False)
     table = groups[keys].first().reset_index(drop=True)
@@ -58,10 +73,18 @@ def settings_table(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
 
 def _status(statuses: pd.Series) -> str:
     counts = statuses[statuses != "ok"].value_counts()
-    return ", ".join(str(word) if count == len(statuses) else f"{count} of {len(statuses)} {word}" for word, count in counts.items()) or "ok"
+    return (
+        ", ".join(
+            str(word) if count == len(statuses) else f"{count} of {len(statuses)} {word}"
+            for word, count in counts.items()
+        )
+        or "ok"
+    )
 
 
-def best_settings(settings: pd.DataFrame, sweeps: dict[str, list[str]], objective: str) -> dict[str, dict[str, object]]:
+def best_settings(
+    settings: pd.DataFrame, sweeps: dict[str, list[str]], objective: str
+) -> dict[str, dict[str, object]]:
     """For each estimator with a sweep, the setting with the least objective among those where every run is ok."""
     best = {}
     for label, own in sweeps.items():

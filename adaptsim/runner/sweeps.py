@@ -41,7 +41,9 @@ def expand(scenario: Scenario, reserved: set[str]) -> list[Setting]:
             raise ValueError(f"estimators.{label}: {error}") from None
     count = _size(outer) * sum(map(_size, inner.values())) * len(scenario.seeds)
     if count > MAX_RUNS:
-        raise ValueError(f"the scenario has {count:,} runs, and the limit is {MAX_RUNS:,}: use a coarser grid or fewer seeds")
+        raise ValueError(
+            f"the scenario has {count:,} runs, and the limit is {MAX_RUNS:,}: use a coarser grid or fewer seeds"
+        )
     taken = reserved | {_name(keys) for sweeps in inner.values() for keys in sweeps}
     return [
         Setting(label, environment_table, estimator_table, {**environment_point, **estimator_point})
@@ -63,10 +65,16 @@ def _annotation(factory: Callable[..., Any], key: str) -> str:
 def _with_paths(table: Mapping[str, Any], factory: Callable[..., Any], folder: Path) -> dict[str, Any]:
     def resolve(value: Any) -> Any:
         if isinstance(value, dict):
-            return {"sweep": list(map(resolve, value["sweep"]))} if isinstance(value.get("sweep"), list) else value
+            return (
+                {"sweep": list(map(resolve, value["sweep"]))}
+                if isinstance(value.get("sweep"), list)
+                else value
+            )
         return folder / Path(value).expanduser() if isinstance(value, str) else value
 
-    return {key: resolve(value) if "Path" in _annotation(factory, key) else value for key, value in table.items()}
+    return {
+        key: resolve(value) if "Path" in _annotation(factory, key) else value for key, value in table.items()
+    }
 
 
 def _sweeps(table: Mapping[str, Any], factory: Callable[..., Any]) -> dict[Keys, list[Any]]:
@@ -80,7 +88,11 @@ def _sweeps(table: Mapping[str, Any], factory: Callable[..., Any]) -> dict[Keys,
             found.update(_marked(value, (key,)))
     for keys, values in found.items():
         found[keys] = values = values.tolist() if isinstance(values, np.ndarray) else values
-        if not isinstance(values, list) or not values or len({coordinate(item) for item in values}) < len(values):
+        if (
+            not isinstance(values, list)
+            or not values
+            or len({coordinate(item) for item in values}) < len(values)
+        ):
             raise ValueError(f"the sweep of {_name(keys)} must be a list of different values, got {values!r}")
     return found
 

@@ -100,7 +100,9 @@ def _switching(size: float, driven: Array, idle: Array) -> Attack:
     with np.errstate(over="ignore", invalid="ignore"):
         on_steps = {on: np.linalg.matrix_power(driven, on) for on in lengths}
         off_steps = {off: np.linalg.matrix_power(idle, off) for off in (0, *lengths)}
-        products = np.array([off_steps[off] for _, off in periods]) @ np.array([on_steps[on] for on, _ in periods])
+        products = np.array([off_steps[off] for _, off in periods]) @ np.array(
+            [on_steps[on] for on, _ in periods]
+        )
     growth = _growth(np.where(np.abs(products) < 1e150, products, 0.0)) / np.sum(periods, axis=1)
     best = int(np.argmax(growth))
     return Attack(size, float(growth[best]), on=periods[best][0], off=periods[best][1])

@@ -1,0 +1,58 @@
+"""The `adaptsim` command. Each subcommand imports what it needs when it runs, which keeps `--help` quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import adaptsim
+from adaptsim.cli import catalog, data, gains, scenarios
+from adaptsim.cli.terminal import note
+
+app = typer.Typer(
+    rich_markup_mode=None, pretty_exceptions_enable=False, add_completion=False, no_args_is_help=True
+)
+app.command("list")(catalog.list_all)
+for _command in (catalog.new, scenarios.run, scenarios.report, data.identify, data.deblur, gains.certify):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"adaptsim {adaptsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Adaptive control and online estimation: compare estimators, identify data, restore images, certify gains."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Bad input ends with one message and exit status 2. ADAPTSIM_TRACEBACK=1 shows where it arose."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            app(arguments, prog_name="adaptsim", obj=arguments)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        if os.environ.get("ADAPTSIM_TRACEBACK"):
+            raise
+        note(f"error: {_message(error)}")
+        sys.exit(2)
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)

@@ -1,0 +1,199 @@
+"""`adaptsim run` and `adaptsim report`."""
+
+import contextlib
+import hashlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from adaptsim.cli.terminal import Formats, Json, Out, command_line, note, output_to_stderr, show
+from adaptsim.files.output import OutputFolder
+from adaptsim.files.text import file_name, printable
+
+if TYPE_CHECKING:
+    from adaptsim.runner import Result, Study
+
+
+def run(
+    context: typer.Context,
+    names: Annotated[list[str], typer.Argument(metavar="NAME|GROUP|FILE.toml...")],
+    out: Out = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Local cores to use; by default all.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    formats: Formats = None,
+    animate: Annotated[
+        bool, typer.Option("--animate", help="Save a GIF of each camera's restoration.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Run scenarios and compare their estimators. With --out, an interrupted run resumes."""
+    from adaptsim.display import json_text
+
+    if out is None and (formats or animate):
+        raise ValueError("--format and --animate save files: give --out too")
+    with output_to_stderr():
+        studies = _studies(names, animate)
+        saver = None if out is None else _Saver(out, studies, formats or [], command_line(context))
+    records, has_failures = [], False
+    for study in studies:
+        with _interruptible(saver is not None), output_to_stderr(), _progress(study) as progress:
+            result = study.run(
+                jobs=jobs, scheduler=scheduler, folder=saver and saver.folder(study).path, progress=progress
+            )
+        has_failures |= bool(result.failures)
+        if json:
+            records += (
+                result.to_dataframe()
+                .astype(object)
+                .where(lambda table: table.notna(), None)
+                .to_dict("records")
+            )
+        else:
+            show(f"{result}\n")
+        if saver:
+            saver.add(study, result)
+    if saver:
+        saver.finish(keep_progress=has_failures)
+        (note if json else show)(
+            f"Results and figures are in {out}. Open {out / 'report.html' if out else ''} to see them all."
+        )
+    if json:
+        show(json_text(records))
+    if has_failures:
+        note("error: some runs failed; the summary gives their errors")
+        raise typer.Exit(1)
+
+
+def _studies(names: list[str], animate: bool) -> list["Study"]:
+    """Every scenario is checked before any runs."""
+    from adaptsim import checks
+    from adaptsim.runner import Study, load_scenario, shipped_scenarios
+
+    shipped, sources = shipped_scenarios(), []
+    for name in names:
+        group = [known for known in shipped if known.startswith(f"{name.rstrip('/')}/")]
+        if not group and not Path(name).suffix and not Path(name).is_file():
+            checks.choice(
+                "scenario", name, [*dict.fromkeys(known.partition("/")[0] for known in shipped), *shipped]
+            )
+        sources += group or [name]
+    scenarios = [load_scenario(source) for source in dict.fromkeys(sources)]
+    folders = [_folder_name(scenario.name).lower() for scenario in scenarios]
+    if len(set(folders)) < len(folders):
+        raise ValueError(
+            f"two scenarios are both named {max(folders, key=folders.count)!r}: give one of them another `name`"
+        )
+    return [
+        Study(scenario.replace(record=[*scenario.record, "frames"]) if animate else scenario)
+        for scenario in scenarios
+    ]
+
+
+def _folder_name(name: str) -> str:
+    """A name that had to be changed much gets a hash, so that two such names do not meet."""
+    is_plain = re.fullmatch(r"\w[\w-]{0,28}(/\w[\w-]{0,28})?", name)
+    return file_name(name) + ("" if is_plain else f"-{hashlib.sha256(name.encode()).hexdigest()[:6]}")
+
+
+class _Saver:
+    """A folder for each scenario, and beside them the report and the summary of all."""
+
+    def __init__(self, out: Path, studies: list["Study"], formats: list[str], command: str) -> None:
+        from adaptsim.report import REPORT_FILE, Report
+        from adaptsim.runner.result import DATA_FILE, FILES, SUMMARY_FILE
+
+        self._top, self._studies, self._command = OutputFolder(out), studies, command
+        self._report, self._tables = Report(formats), list[Any]()
+        if (self._top.path / DATA_FILE).exists():
+            raise ValueError(
+                f"{out} is the folder of one saved result: give the folder above it, or a new one"
+            )
+        self._top.claim([REPORT_FILE, SUMMARY_FILE])
+        for study in studies:
+            self.folder(study).claim(FILES)
+
+    def folder(self, study: "Study") -> OutputFolder:
+        return OutputFolder(self._top.path / _folder_name(study.scenario.name))
+
+    def add(self, study: "Study", result: "Result") -> None:
+        result.data.attrs["command"] = self._command
+        self.folder(study).write({**result.files(), **self._report.add(result)}, clear=True)
+        self._tables.append(result.to_dataframe())
+
+    def finish(self, *, keep_progress: bool) -> None:
+        import pandas
+
+        from adaptsim.report import REPORT_FILE
+        from adaptsim.runner.result import SUMMARY_FILE, summary_csv
+
+        self._top.write(
+            {REPORT_FILE: self._report.page(), SUMMARY_FILE: summary_csv(pandas.concat(self._tables))}
+        )
+        for study in [] if keep_progress else self._studies:
+            study.forget_progress()
+
+
+@contextlib.contextmanager
+def _interruptible(can_resume: bool) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        note("Interrupted." + " The finished runs are kept, and the same command resumes." * can_resume)
+        raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def _progress(study: "Study") -> Iterator[Callable[[int, bool], None]]:
+    """A bar on a terminal, and one line elsewhere."""
+    from rich import progress
+    from rich.console import Console
+
+    name, resumed = printable(study.scenario.name), 0
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+    )
+    bar = progress.Progress(
+        *columns, progress.TimeRemainingColumn(), console=Console(stderr=True), transient=True
+    )
+    task = bar.add_task(name, total=study.runs)
+
+    def advance(runs: int, were_kept: bool) -> None:
+        nonlocal resumed
+        resumed += runs * were_kept
+        bar.advance(task, runs)
+
+    if not sys.stderr.isatty():
+        note(f"Running {name}: {study.runs:,} run(s)")
+    with bar if sys.stderr.isatty() else contextlib.nullcontext():
+        yield advance
+    if resumed:
+        note(f"Resumed {name}: {resumed:,} of {study.runs:,} runs were already done")
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], formats: Formats = None) -> None:
+    """Rebuild the figures and report.html from all the results, or the model, saved in a folder."""
+    from adaptsim.identification.model import MODEL_FILE, load_model
+    from adaptsim.report import REPORT_FILE, Report
+    from adaptsim.runner.result import load_result, result_files
+
+    page, top = Report(formats or []), OutputFolder(folder)
+    sources = [*result_files(top.path), *top.path.glob(MODEL_FILE)]
+    if not sources:
+        raise ValueError(f"{folder} holds no saved result or model: give a folder that --out wrote")
+    top.claim([REPORT_FILE])
+    for path in sources:
+        OutputFolder(path.parent).write(
+            page.add(load_model(path) if path.name == MODEL_FILE else load_result(path))
+        )
+    top.write({REPORT_FILE: page.page()})
+    show(f"Wrote {top.path / REPORT_FILE}")

@@ -1,0 +1,149 @@
+"""What all figures share: colours, plain text, and the choice of what to show of a sweep."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from xarray import Dataset
+
+from adaptsim import checks
+from adaptsim.display import number
+from adaptsim.files.text import printable
+from adaptsim.runner import Result
+
+# From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol. Neighbours in hue differ in their dashes.
+STYLES = {
+    "hot": ("#0072B2", "-"),
+    "normalized-gradient": ("#E69F00", "-"),
+    "guarded-hot": ("#009E73", "-"),
+    "gradient-descent": ("#D55E00", "-"),
+    "nesterov": ("#CC79A7", "-"),
+    "rls": ("#332288", "-"),
+    "continuous-hot": ("#56B4E9", "--"),
+    "gradient-flow": ("#999933", "--"),
+    "heavy-ball-hot": ("#44AA99", "-."),
+    "heavy-ball": ("#882255", "-."),
+    "kalman": ("#AA4499", "--"),
+    "affine-projection": ("#117733", "-."),
+    "adam": ("#CC6677", "--"),
+    "adagrad": ("#DDCC77", "-."),
+    "frozen": ("#888888", "-"),
+    "oracle": ("#444444", ":"),
+}
+COLORS = [color for color, _ in STYLES.values()]
+LABELS = {
+    "loss": "loss ½‖e‖²",
+    "parameter_error": "parameter error ‖θ − θ*‖",
+    "lyapunov": "Lyapunov function V",
+    "psnr": "PSNR (dB)",
+}
+_WIDE_FONTS = (
+    "Noto Sans CJK",
+    "Source Han Sans",
+    "PingFang",
+    "Hiragino Sans",
+    "Microsoft YaHei",
+    "WenQuanYi",
+    "Arial Unicode",
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    """One estimator at one setting."""
+
+    label: str
+    data: Dataset
+    style: dict[str, Any]
+
+
+def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
+    """Each estimator at the setting that `select` names, or else at its best."""
+    data, best = result.data, result.best() if any(result.sweeps.values()) else {}
+    swept = list(map(str, data.status.dims[1:-1]))
+    for name in select:
+        checks.choice("swept argument", name, swept)
+    kinds = dict(zip(data.estimator.values.tolist(), data.kind.values.tolist(), strict=True))
+    # Of several estimators of one kind, the one named after it, or else the first, has its colour.
+    owners = {kind: label for label, kind in reversed(kinds.items())} | {
+        kind: kind for label, kind in kinds.items() if label == kind
+    }
+    spare = [style for kind, style in STYLES.items() if kind not in owners] or list(STYLES.values())
+    for label, kind in kinds.items():
+        if kind in STYLES and owners[kind] == label:
+            color, dashes = STYLES[kind]
+        else:
+            color, dashes = spare[0][0], "--"
+            spare.append(spare.pop(0))
+        own = data.sel(estimator=label)
+        for name in swept:
+            value = select.get(name, best.get(label, {}).get(name))
+            if value is None:
+                own = own.isel(
+                    {
+                        name: int(
+                            (own.status != "").any([d for d in own.status.dims if d != name]).values.argmax()
+                        )
+                    }
+                )
+            else:
+                own = own.sel({name: str(value) if data[name].dtype.kind in "OU" else value})
+        setting = ", ".join(f"{name} = {number(own[name].item(), 4)}" for name in result.sweeps[label])
+        yield Line(
+            f"{label} ({setting})" if setting else label,
+            own,
+            {"color": color, "linestyle": dashes, "linewidth": 1.4},
+        )
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
+    """Finish a plot: name its axes, and list its labelled curves beside it."""
+    plain(ax.set_xlabel(x))
+    plain(ax.set_ylabel(y))
+    ax.grid(alpha=0.25, linewidth=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    handles = [
+        artist
+        for artist in (*ax.get_lines(), *ax.collections)
+        if not str(artist.get_label()).startswith("_child")
+    ]
+    if legend and handles:
+        box = ax.legend(
+            handles,
+            ["-"] * len(handles),
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize="small",
+        )
+        for text, handle in zip(box.get_texts(), handles, strict=True):
+            text.set_text(str(handle.get_label()))
+            plain(text)
+    return ax
+
+
+def plain(text: Text) -> None:
+    """Show `text` as it is written, not as mathematics, and in a font that has its letters if one is installed."""
+    content = printable(text.get_text())
+    text.set(text=content if len(content) <= 60 else f"{content[:59]}…", parse_math=False, usetex=False)
+    if any(ord(letter) > 0x2E7F for letter in content):
+        text.set_fontfamily([*rcParams["font.family"], *_wide_fonts()])
+
+
+@functools.cache
+def _wide_fonts() -> list[str]:
+    return sorted(
+        {font.name for font in font_manager.fontManager.ttflist if font.name.startswith(_WIDE_FONTS)}
+    )[:1]
