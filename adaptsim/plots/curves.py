@@ -18,7 +18,7 @@ def curve(result: Result, name: str = "loss", ax: Axes | None = None, **select: 
     """The "loss", "parameter_error", "lyapunov" or "psnr" of each estimator. A cross marks divergence."""
     name, ax = _recorded(result, checks.choice("curve", name, LABELS)), axes(ax)
     _draw(
-        result, ax, [(line, line.data[name].values) for line in lines(result, select)], is_log=name != "psnr"
+        result, ax, [(line, line.data[name].values) for line in lines(result, select)], name
     )
     return label(ax, _clock(result)[1], LABELS[name])
 
@@ -119,8 +119,9 @@ def _against(result: Result, ax: Axes, name: str, truth: str, index: int, select
     _draw(result, ax, curves)
 
 
-def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], *, is_log: bool = False) -> None:
-    """Plot curves of shape (seeds, steps). The view holds the runs that stay finite, and the start of the others."""
+def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str = "") -> None:
+    """Plot curves of shape (seeds, steps). The view leaves out only the blow-up of a run that diverged."""
+    is_log = name in LABELS and name != "psnr"
     x, seen, crosses = _clock(result)[0], [], []
     for line, values in curves:
         steps, (low, middle, high) = _band(x, values, is_log)
@@ -135,7 +136,10 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], *, is_log:
         ax.plot(steps, middle, label=line.label + count, **line.style)
         if len(values) > 1:
             ax.fill_between(steps, low, high, color=line.style["color"], alpha=0.15, linewidth=0)
-        seen.append(middle[:1] if 2 * len(ends) >= len(values) else middle if len(ends) else np.r_[low, high])
+        if 2 * len(ends) < len(values):
+            seen.append(middle if len(ends) else np.r_[low, high])
+        elif name:  # all that is better than its start
+            seen.append(middle[middle >= middle[0] if name == "psnr" else middle <= middle[0]])
         if len(ends):
             crosses.append(
                 (

@@ -1,6 +1,7 @@
 """What all figures share: colours, plain text, and the choice of what to show of a sweep."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -68,16 +69,19 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
     for name in select:
         checks.choice("swept argument", name, swept)
     kinds = dict(zip(data.estimator.values.tolist(), data.kind.values.tolist(), strict=True))
-    # Of several estimators of one kind, the one named after it, or else the first, has its colour.
+    # Estimators of one kind share its colour. The one named after it, or else the first, also has its dashes.
     owners = {kind: label for label, kind in reversed(kinds.items())} | {
         kind: kind for label, kind in kinds.items() if label == kind
     }
     spare = [style for kind, style in STYLES.items() if kind not in owners] or list(STYLES.values())
+    other_dashes = itertools.cycle([(0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (2.5, 2.5))])
     for label, kind in kinds.items():
         if kind in STYLES and owners[kind] == label:
             color, dashes = STYLES[kind]
+        elif kind in STYLES:
+            color, dashes = STYLES[kind][0], next(other_dashes)
         else:
-            color, dashes = spare[0][0], "--"
+            color, dashes = spare[0][0], next(other_dashes)
             spare.append(spare.pop(0))
         own = data.sel(estimator=label)
         for name in swept:

@@ -47,7 +47,7 @@ def sweep(
     )
     if len(shown) == 1:
         ax.plot(values, marker="o", label=estimator, **line.style)
-        ax.set_yscale("log" if is_log else "linear")
+        ax.set(yscale="log" if is_log else "linear", xlim=(-0.5, len(values) - 0.5))
         crosses: Any = np.flatnonzero(diverged), np.ones(diverged.sum())
         marks: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         star = best and (best[0], values[best[0]])
@@ -56,11 +56,9 @@ def sweep(
         image = ax.imshow(
             values, origin="lower", aspect="auto", cmap="viridis_r", norm=LogNorm() if is_log else None
         )
-        plain(
-            ax.figure.colorbar(
-                image, ax=ax, location="bottom", label=f"{title} of {estimator}", shrink=0.7
-            ).ax.xaxis.label
-        )
+        bar = ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7)
+        bar.ax.tick_params(which="minor", labelbottom=False)
+        plain(bar.ax.set_xlabel(f"{title} of {estimator}"))
         _ticks(ax.yaxis, data[shown[0]].values)
         crosses, marks, star = np.nonzero(diverged)[::-1], {}, best and best[::-1]
     _ticks(ax.xaxis, data[shown[-1]].values)
