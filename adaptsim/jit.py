@@ -2,12 +2,16 @@
 
 import functools
 import hashlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import overload, register_jitable
+
+from adaptsim.checks import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,6 +48,14 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write a cache
         return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """An empty array that starts on a cache line. Vector stores that straddle two lines take twice as long."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 @functools.cache

@@ -15,13 +15,15 @@ from adaptsim.checks import Array
 from .peers import BETA, EPSILON, FORGETTING, GAMMA, JAX, LIMIT, P0
 from .timing import Job, Row, agree, race, rows
 
-_LONG, _SHORT = 20_000, 2000
+_LONG, _SHORT = 100_000, 2000
 
 
 def record(n: int, steps: int) -> tuple[Array, Array]:
     """A delay line that starts empty, since that is the only regressor which pyroomacoustics takes."""
     rng = np.random.default_rng(0)
-    phi = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(n - 1), rng.standard_normal(steps)], n)[:, ::-1].copy()
+    phi = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(n - 1), rng.standard_normal(steps)], n)[
+        :, ::-1
+    ].copy()
     return phi, phi @ rng.standard_normal(n) + 0.1 * rng.standard_normal(steps)
 
 
@@ -47,7 +49,11 @@ def _padasip(method: str, phi: Array, y: Array) -> Array:
 
 def _pyroomacoustics(method: str, phi: Array, y: Array) -> Array:
     n = phi.shape[1]
-    peer = adaptive.RLS(n, lmbd=FORGETTING, delta=1 / P0, dtype=np.float64) if method == "RLS" else adaptive.NLMS(n, mu=GAMMA)
+    peer = (
+        adaptive.RLS(n, lmbd=FORGETTING, delta=1 / P0, dtype=np.float64)
+        if method == "RLS"
+        else adaptive.NLMS(n, mu=GAMMA)
+    )
     for newest, output in zip(phi[:, 0], y, strict=True):
         peer.update(newest, output)
     return peer.w
@@ -82,7 +88,10 @@ def records() -> Iterator[Row]:
 
 def single_samples() -> Iterator[Row]:
     samples = list(zip(*record(8, _SHORT), strict=True))
-    ours, peer = adaptsim.NormalizedGradient(gamma=GAMMA, epsilon=EPSILON), padasip.filters.FilterNLMS(8, mu=GAMMA, eps=EPSILON, w="zeros")
+    ours, peer = (
+        adaptsim.NormalizedGradient(gamma=GAMMA, epsilon=EPSILON),
+        padasip.filters.FilterNLMS(8, mu=GAMMA, eps=EPSILON, w="zeros"),
+    )
     seconds = race(
         {
             "adaptsim": (lambda: [ours.update(phi, y) for phi, y in samples], _SHORT),
@@ -98,7 +107,7 @@ def gymnasium_loop() -> Iterator[Row]:
 
     def ours() -> None:
         observation, _ = env.reset(seed=0)
-        for _ in range(_LONG):
+        for _ in range(_SHORT):
             observation = env.step(agent.act(observation))[0]
 
     def theirs() -> None:
@@ -106,7 +115,7 @@ def gymnasium_loop() -> Iterator[Row]:
         for _ in range(500):  # this policy balances the pole for the whole episode, so no reset is timed
             observation = cart.step(1 if observation[2] + 0.5 * observation[3] > 0 else 0)[0]
 
-    seconds = race({"adaptsim": (ours, _LONG), "a CartPole-v1 step": (theirs, 500)})
+    seconds = race({"adaptsim": (ours, _SHORT), "a CartPole-v1 step": (theirs, 500)})
     yield from rows("`env.step` and `act`, Regression-v0", seconds, {"a CartPole-v1 step": 1})
 
 
@@ -119,12 +128,16 @@ def held_samples() -> Iterator[Row]:
         return estimator.theta
 
     def rates(t: float, state: Array, phi: Array, y: float) -> Array:
-        return np.concatenate([-beta * (state[:8] - state[8:]), -gamma * (phi @ state[:8] - y) / (1 + phi @ phi) * phi])
+        return np.concatenate(
+            [-beta * (state[:8] - state[8:]), -gamma * (phi @ state[:8] - y) / (1 + phi @ phi) * phi]
+        )
 
     def theirs() -> Array:
         state = np.zeros(16)
         for sample in zip(phi[:few], y[:few], strict=True):
-            state = solve_ivp(rates, (0, dt), state, args=sample, method="DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+            state = solve_ivp(rates, (0, dt), state, args=sample, method="DOP853", rtol=1e-10, atol=1e-12).y[
+                :, -1
+            ]
         return state[:8]
 
     agree("solve_ivp", ours(few), theirs(), 1e-9)

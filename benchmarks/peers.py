@@ -38,7 +38,10 @@ def _rls_step(state: Any, sample: Any) -> Any:
     (theta, covariance), (phi, y) = state, sample
     error, spread = phi @ theta - y, covariance @ phi
     scale = 1 / (FORGETTING + phi @ spread)
-    return (theta - scale * error * spread, (covariance - scale * jnp.outer(spread, spread)) / FORGETTING), error
+    return (
+        theta - scale * error * spread,
+        (covariance - scale * jnp.outer(spread, spread)) / FORGETTING,
+    ), error
 
 
 JAX = {
@@ -66,15 +69,15 @@ def _gradient_loop(phi: Array, y: Array) -> tuple[Array, Array]:
 def _hot_loop(phi: Array, y: Array) -> tuple[Array, Array]:
     theta, vartheta, errors = np.zeros(phi.shape[1]), np.zeros(phi.shape[1]), np.empty(len(y))
     for k in range(len(y)):
-        error, second, norm = -y[k], -y[k], EPSILON
+        error, lead, norm = -y[k], -y[k], 0.0
         for i in range(len(theta)):
             error += phi[k, i] * theta[i]
+            lead += phi[k, i] * vartheta[i]
             norm += phi[k, i] * phi[k, i]
-        errors[k], step = error, GAMMA / norm
+        errors[k], step = error, GAMMA / (EPSILON + norm)
+        second = (1 - BETA) * (1 - BETA * step * norm) * error + BETA * lead
         for i in range(len(theta)):
             theta[i] = (1 - BETA) * (theta[i] - BETA * step * error * phi[k, i]) + BETA * vartheta[i]
-            second += phi[k, i] * theta[i]
-        for i in range(len(theta)):
             vartheta[i] -= step * second * phi[k, i]
     return theta, errors
 

@@ -44,7 +44,11 @@ def camera() -> Iterator[Row]:
         return _losses({"id": "adaptsim/Camera-v0", "image": image}, steps)
 
     agree("the numpy camera", ours()[:few], theirs())
-    yield from rows("Camera scenario, 512×512, HOT", race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 3), {"numpy": 10})
+    yield from rows(
+        "Camera scenario, 512×512, HOT",
+        race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 3),
+        {"numpy": 10},
+    )
 
 
 def hard_problem() -> Iterator[Row]:
@@ -68,13 +72,21 @@ def hard_problem() -> Iterator[Row]:
         return _losses({"id": "adaptsim/NesterovHard-v0"}, steps)
 
     agree("the numpy hard problem", ours()[:few], theirs())
-    yield from rows("Hard-problem scenario, 20,000 steps, HOT", race({"adaptsim": (ours, steps), "numpy": (theirs, few)}), {"numpy": 10})
+    yield from rows(
+        "Hard-problem scenario, 20,000 steps, HOT",
+        race({"adaptsim": (ours, steps), "numpy": (theirs, few)}),
+        {"numpy": 10},
+    )
 
 
 def many_seeds() -> Iterator[Row]:
     seeds, steps = 1000, 10_000
     scenario = adaptsim.Scenario(
-        environment={"id": "adaptsim/Plant-v0", "noise": 0.01}, estimators=["normalized-gradient"], steps=steps, seeds=seeds, record=["loss"]
+        environment={"id": "adaptsim/Plant-v0", "noise": 0.01},
+        estimators=["normalized-gradient"],
+        steps=steps,
+        seeds=seeds,
+        record=["loss"],
     )
     env = gym.make("adaptsim/Plant-v0", noise=0.01)
     observations = [env.reset(seed=0)[0], *(env.step(np.zeros(4))[0] for _ in range(steps - 1))]
@@ -83,13 +95,21 @@ def many_seeds() -> Iterator[Row]:
     def theirs() -> Array:
         return padasip.filters.FilterNLMS(4, mu=1.0, eps=1.0, w="zeros").run(y, phi)[1] ** 2 / 2
 
-    agree("padasip on the plant", adaptsim.run_scenario(scenario.replace(seeds=1))["loss"].values.reshape(-1), theirs())
+    agree(
+        "padasip on the plant",
+        adaptsim.run_scenario(scenario.replace(seeds=1))["loss"].values.reshape(-1),
+        theirs(),
+    )
     jobs = {
         "adaptsim": (lambda: adaptsim.run_scenario(scenario, jobs=2), seeds * steps),
         "padasip": (theirs, steps),
         "itself on one core": (lambda: adaptsim.run_scenario(scenario, jobs=1), seeds * steps),
     }
-    yield from rows("Plant-v0, 1000 seeds × 10,000 steps, two cores", race(dict(jobs), 3), {"padasip": 50, "itself on one core": 1.6})
+    yield from rows(
+        "Plant-v0, 1000 seeds × 10,000 steps, two cores",
+        race(dict(jobs), 3),
+        {"padasip": 50, "itself on one core": 1.6},
+    )
 
 
 def start_up() -> Iterator[Row]:

@@ -22,8 +22,19 @@ class Row:
 
     def cells(self) -> list[str]:
         ratio = self.theirs / self.ours
-        goal = "" if self.target is None else f"{self.target:.3g}×" + ("" if ratio >= self.target else ", missed")
-        return [self.work, f"{self.ours * 1e6:.3g}", self.peer, f"{self.theirs * 1e6:.3g}", f"{ratio:.3g}×", goal]
+        goal = (
+            ""
+            if self.target is None
+            else f"{self.target:.3g}×" + ("" if ratio >= self.target else ", missed")
+        )
+        return [
+            self.work,
+            f"{self.ours * 1e6:.3g}",
+            self.peer,
+            f"{self.theirs * 1e6:.3g}",
+            f"{ratio:.3g}×",
+            goal,
+        ]
 
 
 def race(jobs: dict[str, Job], rounds: int = 7) -> dict[str, float]:
@@ -39,7 +50,11 @@ def race(jobs: dict[str, Job], rounds: int = 7) -> dict[str, float]:
 
 
 def rows(work: str, seconds: dict[str, float], targets: dict[str, float]) -> list[Row]:
-    return [Row(work, peer, seconds["adaptsim"], theirs, targets.get(peer)) for peer, theirs in seconds.items() if peer != "adaptsim"]
+    return [
+        Row(work, peer, seconds["adaptsim"], theirs, targets.get(peer))
+        for peer, theirs in seconds.items()
+        if peer != "adaptsim"
+    ]
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float = 1e-8) -> None:

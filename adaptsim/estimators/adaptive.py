@@ -37,6 +37,7 @@ class Adam(GradientEstimator):
     """
 
     _rule = adam
+    _is_separable = True
 
     def __init__(
         self,
@@ -72,6 +73,7 @@ class AdaGrad(GradientEstimator):
     """Duchi, Hazan and Singer's AdaGrad: θ⁺ = θ − step·∇L/(√(Σ|∇L|²) + floor), coordinate by coordinate."""
 
     _rule = adagrad
+    _is_separable = True
 
     def __init__(self, *, step: float = 0.1, floor: float = 1e-8, **options: Unpack[Options]) -> None:
         self.step = checks.number("step", step, above=0)

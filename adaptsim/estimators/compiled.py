@@ -1,5 +1,6 @@
 """The base classes of the built-in estimators: they hold a rule's state and hand it to the compiled loops."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypedDict
@@ -12,6 +13,8 @@ from adaptsim.checks import Array
 from adaptsim.estimators import loops
 from adaptsim.estimators.base import Agent, Record, Trace, check_shape, is_structured
 from adaptsim.estimators.region import box_rows, spread
+from adaptsim.estimators.tiles import is_worth_tiling, tiled
+from adaptsim.jit import aligned
 from adaptsim.samples import Basis, Block, Regressor, Sample, as_parameters
 
 _FLOAT = np.dtype(float)
@@ -30,11 +33,21 @@ class CompiledEstimator(Agent):
     """An estimator whose update is a compiled rule (see `loops`) over `_vectors` and `_scalars`."""
 
     _rule: ClassVar[Any]
+    # Whether, on a diagonal regressor, each coordinate's course is independent of the others'.
+    _is_separable: ClassVar[bool] = False
     epsilon = 1.0
 
     @abstractmethod
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
         """The rule's vectors, θ first, and its scalars. A number stands for a vector filled with it."""
+
+    def _rule_for(self, kind: str) -> Any:
+        return type(self)._rule
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether a projection or a dead zone is on."""
+        return False
 
     def _admit(self, basis: Basis, outputs: int) -> None:
         """Refuse a problem that this estimator cannot take."""
@@ -86,7 +99,7 @@ class CompiledEstimator(Agent):
             return super().run(Phi, Y, history=history)
         block = _dense_block(Phi, Y)
         before = {**vars(self), "_vectors": self._vectors.copy(), "_scalars": self._scalars.copy()}
-        done, errors, thetas, _ = self._loop(block, errors=True, history=history)
+        done, errors, thetas, _ = self._loop(block, history=history)
         if done < block.steps:
             self.__dict__ = before
             checks.array("Phi", Phi)
@@ -122,7 +135,12 @@ class CompiledEstimator(Agent):
             vectors, scalars = self._initial_state(start, basis)
             dtype = np.result_type(dtype, *map(np.asarray, vectors))
             dead_zone, radius, region = self._constraints(basis, dtype)
-            self._vectors = np.array([np.broadcast_to(row, start.shape) for row in (*vectors, *region)])
+            self._vectors = aligned(
+                (len(vectors) + len(region), len(start)),
+                np.result_type(start, *map(np.asarray, (*vectors, *region))),
+            )
+            for row, values in zip(self._vectors, (*vectors, *region), strict=True):
+                row[:] = values
             self._scalars = np.array([self.epsilon, dead_zone, radius, len(region), *scalars], dtype=float)
             self._basis, self._shape = basis, basis.shape
         elif basis != self._basis:
@@ -138,32 +156,36 @@ class CompiledEstimator(Agent):
         if block.kind == "vector":
             self._prepare(block.basis, 1, np.result_type(block.phi, block.y))
             if self._vectors.dtype == _FLOAT:
-                self._quick = loops.vector_step(type(self)._rule)
+                self._quick = loops.vector_step(self._rule_for("vector"))
                 return self._quick(block.phi[0], float(sample.y), self._vectors, self._scalars)
-        return sample.regressor.decode_output(self._loop(block, errors=True)[1][0])
+        return sample.regressor.decode_output(self._loop(block)[1][0])
 
     def _loop(
-        self, block: Block, *, errors: bool = False, history: bool = False, ceiling: float | None = None
+        self, block: Block, *, history: bool = False, ceiling: float | None = None
     ) -> tuple[int, Array, Array, Array]:
         n, m, steps = block.basis.size, block.y.shape[1], block.steps
         self._prepare(block.basis, m, np.result_type(block.phi, block.y))
         dtype = self._vectors.dtype
         recorded = (
-            np.empty((steps if errors else 0, m), dtype),
+            np.empty((steps if ceiling is None else 0, m), dtype),
             np.empty((steps if history else 0, n), dtype),
             np.empty((0 if ceiling is None else 3, steps)),
         )
-        done = loops.block_loop(type(self)._rule, block.kind, dtype.name)(
+        measuring, plain = ceiling is not None, not (history or self.is_constrained)
+        loop = loops.block_loop(self._rule_for(block.kind), block.kind, dtype.name, measuring, plain)
+        if measuring and plain and self._is_separable and is_worth_tiling(block):
+            loop = functools.partial(tiled, loop)
+        done = loop(
             block.phi.astype(dtype, copy=False),
             block.y.astype(dtype, copy=False),
             block.norms,
             steps,
             self._vectors,
             self._scalars,
-            np.empty(0 if block.kind == "diagonal" else n + m, dtype),
+            aligned((0 if block.kind == "diagonal" else n + m,), dtype),
             *recorded,
             np.zeros((1, n), dtype) if block.truth is None else block.truth.astype(dtype, copy=False),
-            np.array(self.lyapunov_weights or (0.0, 0.0, 0.0)),
+            self.lyapunov_weights or (0.0, 0.0, 0.0),
             ceiling or 0.0,
         )
         return done, *recorded
@@ -223,7 +245,6 @@ class GradientEstimator(CompiledEstimator):
 
     @property
     def is_constrained(self) -> bool:
-        """Whether a projection or a dead zone is on."""
         return self.bounds is not None or self.radius is not None or self.dead_zone > 0
 
     def _constraints(self, basis: Basis, dtype: np.dtype[Any]) -> tuple[float, float, list[Array]]:

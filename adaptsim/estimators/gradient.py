@@ -33,6 +33,7 @@ class GradientDescent(GradientEstimator):
     """θ⁺ = θ − step·∇L(θ), the LMS filter. It diverges once step·‖φ‖² stays above 2."""
 
     _rule = gradient_descent
+    _is_separable = True
 
     def __init__(self, *, step: float = 0.01, **options: Unpack[Options]) -> None:
         self.step = checks.number("step", step, above=0)
@@ -58,6 +59,7 @@ class NormalizedGradient(GradientEstimator):
     """
 
     _rule = normalized_gradient
+    _is_separable = True
 
     def __init__(self, *, gamma: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
         self.gamma = checks.number("gamma", gamma, above=0)
@@ -94,6 +96,7 @@ class Nesterov(GradientEstimator):
     """
 
     _rule = nesterov
+    _is_separable = True
 
     def __init__(
         self, *, step: float = 0.01, momentum: float | None = None, **options: Unpack[Options]
@@ -120,6 +123,7 @@ class HeavyBall(GradientEstimator):
     """Polyak's heavy ball: θ⁺ = θ + momentum·(θ − θ⁻) − step·∇L(θ)."""
 
     _rule = heavy_ball
+    _is_separable = True
 
     def __init__(self, *, step: float = 0.01, momentum: float = 0.9, **options: Unpack[Options]) -> None:
         self.step = checks.number("step", step, above=0)

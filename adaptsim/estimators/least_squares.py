@@ -15,9 +15,10 @@ from adaptsim.estimators.primitives import (
     Residual,
     copy_column,
     dot,
+    error_at,
     fill,
     outputs,
-    squared_length,
+    square,
 )
 from adaptsim.estimators.region import Region
 from adaptsim.jit import jitable
@@ -25,9 +26,7 @@ from adaptsim.samples import Basis
 
 MAX_PARAMETERS = 4096
 MAX_OPERATIONS = 10**9
-# RLS looks for wind-up whenever forgetting alone could have raised a variance by the first factor, and resets
-# those that have grown to the second factor times p0.
-_WATCH, _WOUND_UP = 100.0, 1e4
+_WOUND_UP = 1e4  # times p0: the most that forgetting may inflate a variance to
 
 
 def refuse_large(estimator: Any, basis: Basis, operations: int) -> None:
@@ -41,42 +40,28 @@ def refuse_large(estimator: Any, basis: Basis, operations: int) -> None:
 
 
 @jitable
-def _observe(theta: Array, root: Array, f: Array, phi: Array, error: Any, forgetting: float) -> None:
-    """Potter's update of θ and of S = `root`, where P = SSᴴ, for one scalar measurement."""
-    n = len(theta)
-    fill(f, 0.0)
-    for i in range(n):
-        row, entry = root[i], phi[i]
-        for j in range(n):
-            f[j] += entry * row[j]
-    variance = forgetting + squared_length(f)
-    shrink, correction = 1 / (variance + math.sqrt(variance * forgetting)), error * (1 / variance)
-    grow = 1 / math.sqrt(forgetting)
-    for i in range(n):
-        row, gain = root[i], theta.dtype.type(0)
-        for j in range(n):
-            gain += row[j] * f[j].conjugate()
-        theta[i] -= gain * correction
-        gain *= shrink
-        for j in range(n):
-            row[j] = (row[j] - gain * f[j]) * grow
-
-
-@jitable
 def rls(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, f, phi, root = vectors[0], vectors[1], vectors[2], vectors[3:]
-    forgetting, p0 = scalars[0], scalars[1]
-    for j in range(outputs(sample)):
-        copy_column(sample, j, phi)
-        _observe(theta, root, f, phi, dot(phi, theta) - sample.y[j], forgetting if j == 0 else 1.0)
-    scalars[2] /= forgetting
-    if scalars[2] > _WATCH:
-        scalars[2] = 1.0
-        for i in range(len(theta)):
-            if squared_length(root[i]) > _WOUND_UP * p0:
-                fill(phi, 0.0)
-                phi[i] = 1 / math.sqrt(p0)
-                _observe(theta, root, f, phi, 0.0, 1.0)
+    # Bierman's update of P = U·diag(d)·Uᴴ, where U is unit upper triangular. Row j of `columns` is U's column j.
+    theta, gain, phi, d, columns = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4:]
+    n, ceiling = len(theta), scalars[1]
+    for output in range(outputs(sample)):
+        copy_column(sample, output, phi)
+        error = error_at(sample, residual, 0) if output == 0 else dot(phi, theta) - sample.y[output]
+        variance = scalars[0] if output == 0 else 1.0
+        growth = inverse = 1 / variance
+        fill(gain, 0.0)
+        for j in range(n):
+            # Taking in some of the zeros below the diagonal leaves only whole vector instructions.
+            column = columns[j, : min((j | 3) + 1, n)]
+            f = dot(column, phi)
+            spread, pull, before = d[j].real * f.conjugate(), f * inverse, variance
+            variance += d[j].real * square(f)
+            inverse = 1 / variance
+            d[j] = min(d[j].real * growth * (before * inverse), ceiling)
+            for i in range(len(column)):
+                column[i], gain[i] = column[i] - pull * gain[i], gain[i] + spread * column[i]
+        for i in range(n):
+            theta[i] -= gain[i] * (error * inverse)
 
 
 class CovarianceEstimator(CompiledEstimator):
@@ -85,17 +70,13 @@ class CovarianceEstimator(CompiledEstimator):
     def _admit(self, basis: Basis, outputs: int) -> None:
         refuse_large(self, basis, basis.size**2 * outputs)
 
-    def _matrix(self, scale: float) -> Array:
-        """The stored matrix, which starts as scale·I."""
-        return scale * np.eye(self.theta.size) if self._basis is None else self._vectors[3:].copy()
-
 
 class RLS(CovarianceEstimator):
     """Recursive least squares: θ minimises Σ λ^(k−j)‖φⱼᵀθ − yⱼ‖² + λᵏ‖θ − θ₀‖²/p0, with λ = `forgetting`.
 
-    The covariance is kept as a square root, so it stays positive whatever the scale of the signals. Without
-    excitation, forgetting would inflate it without end. A parameter whose variance passes 10⁴·p0 is therefore
-    measured to be where it is, with variance p0: θ does not move, and the excited directions go on forgetting.
+    The covariance is kept in factors, so it stays positive whatever the scale of the signals. Without excitation,
+    forgetting would inflate it without end, so each factor's variance stops at 10⁴·p0. The excited directions go
+    on forgetting.
 
     >>> RLS().run([[1.0, 0.0], [1.0, 1.0]], [2.0, 5.0], history=True).theta[-1].round(4)
     array([2., 3.])
@@ -111,11 +92,13 @@ class RLS(CovarianceEstimator):
     @property
     def covariance(self) -> Array:
         """P. Without forgetting, P times the noise variance is the covariance of θ."""
-        root = self._matrix(math.sqrt(self.p0))
-        return root @ root.conj().T
+        if self._basis is None:
+            return self.p0 * np.eye(self.theta.size)
+        factor = self._vectors[4:].T
+        return factor * self._vectors[3] @ factor.conj().T
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, *math.sqrt(self.p0) * np.eye(len(theta0))), (self.forgetting, self.p0, 1.0)
+        return (theta0, 0.0, 0.0, self.p0, *np.eye(len(theta0))), (self.forgetting, _WOUND_UP * self.p0)
 
 
 @jitable
@@ -168,7 +151,7 @@ class Kalman(CovarianceEstimator):
     @property
     def covariance(self) -> Array:
         """The covariance of θ, as predicted for the next sample."""
-        return self._matrix(self.p0)
+        return self.p0 * np.eye(self.theta.size) if self._basis is None else self._vectors[3:].copy()
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
         return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (

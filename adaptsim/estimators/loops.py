@@ -22,7 +22,6 @@ from adaptsim.estimators.primitives import (
     residual_at,
     square,
     squared_distance,
-    squared_length,
 )
 from adaptsim.jit import jitable, kernel
 
@@ -40,7 +39,7 @@ def _region(vectors: Array, scalars: Array) -> tuple[float, Array]:
 
 
 @jitable
-def _measure(vectors: Array, truth: Array, weights: Array) -> tuple[float, float]:
+def _measure(vectors: Array, truth: Array, weights: tuple[float, float, float]) -> tuple[float, float]:
     """‖θ − θ*‖, and V = weights · (‖θ − θ*‖², ‖ϑ − θ*‖², ‖θ − ϑ‖²)."""
     theta = vectors[0]
     if weights[1] == 0:
@@ -55,10 +54,21 @@ def _measure(vectors: Array, truth: Array, weights: Array) -> tuple[float, float
     return math.sqrt(error), weights[0] * error + weights[1] * lead + weights[2] * lag
 
 
-@functools.cache
-def block_loop(rule: Rule, kind: str, dtype: str) -> Any:
-    """The loop over a block. It fills those of `errors`, `history` and `measures` that are not empty.
+@jitable
+def _open_vector(phi: Array, y: Any, theta: Array, epsilon: float) -> tuple[Vector, Any]:
+    """A vector sample and its error, in one pass."""
+    norm, prediction = 0.0, theta.dtype.type(0)
+    for i in range(len(theta)):
+        norm += square(phi[i])
+        prediction += phi[i] * theta[i]
+    return Vector(phi, (y,), norm, epsilon + norm), prediction - y
 
+
+@functools.cache
+def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) -> Any:
+    """The loop over a block. It fills `measures` if it is `measuring`, and else `errors`.
+
+    A `plain` loop has no history, region or dead zone: even unused, they would double the cost of a small step.
     It returns the number of samples taken, stopping before one that is not finite, or when measures show that the
     loss is not finite or the parameter error has passed `ceiling`.
     """
@@ -76,38 +86,40 @@ def block_loop(rule: Rule, kind: str, dtype: str) -> Any:
         history: Array,
         measures: Array,
         truth: Array,
-        weights: Array,
+        weights: tuple[float, float, float],
         ceiling: float,
     ) -> int:
         epsilon, dead_zone = scalars[EPSILON], scalars[DEAD_ZONE] ** 2
-        own, region, theta = scalars[SETTINGS:], _region(vectors, scalars), vectors[0]
+        own, theta = scalars[SETTINGS:], vectors[0]
+        region = (0.0, vectors[:0]) if plain else _region(vectors, scalars)
         for k in range(steps):
-            row = min(k, len(phi) - 1)
-            norm = squared_length(phi[row]) if is_vector else norms[row]
-            sample = make(phi[row], y[min(k, len(y) - 1)], norm, epsilon + norm, work)
-            if not norm + square(sample.y[0]) < math.inf:
+            if is_vector:
+                sample, residual = _open_vector(phi[k], y[k, 0], theta, epsilon)
+            else:
+                row = min(k, len(phi) - 1)
+                sample = make(phi[row], y[min(k, len(y) - 1)], norms[row], epsilon + norms[row], work)
+                residual = residual_at(sample, theta)
+            if not sample.norm + square(sample.y[0]) < math.inf:
                 return k
-            residual = residual_at(sample, theta)
-            size = energy(sample, residual)
-            if len(errors):
+            size = energy(sample, residual) if measuring or not plain else 0.0
+            if not measuring:
                 for j in range(outputs(sample)):
                     errors[k, j] = error_at(sample, residual, j)
-            if not size < dead_zone:
+            if plain or not size < dead_zone:
                 rule(sample, residual, vectors, own, region)
-            if len(history):
+            if not plain and len(history):
                 copy(history[k], theta)
-            if len(measures):
+            if measuring:
                 error, lyapunov = _measure(vectors, truth[min(k, len(truth) - 1)], weights)
                 if not (error <= ceiling and size < math.inf):
                     return k
-                measures[LOSS, k], measures[PARAMETER_ERROR, k], measures[LYAPUNOV, k] = (
-                    size / 2,
-                    error,
-                    lyapunov,
-                )
+                measures[LOSS, k] = size / 2
+                measures[PARAMETER_ERROR, k] = error
+                measures[LYAPUNOV, k] = lyapunov
         return steps
 
-    return _typed(kernel(loop, f"{rule.__name__}_{kind}_{dtype}"), _block_signature(kind, dtype))
+    variant = f"{rule.__name__}_{kind}_{dtype}_{measuring:d}{plain:d}"
+    return _typed(kernel(loop, variant), _block_signature(kind, dtype))
 
 
 @functools.cache
@@ -118,11 +130,11 @@ def vector_step(rule: Rule) -> Any:
     """
 
     def step(phi: Array, y: float, vectors: Array, scalars: Array) -> float:
-        norm = squared_length(phi)
-        if len(phi) != vectors.shape[1] or not norm + y * y < math.inf:
+        if len(phi) != vectors.shape[1]:
             return math.nan
-        sample = Vector(phi, (y,), norm, scalars[EPSILON] + norm, phi)  # type: ignore[arg-type]
-        error = residual_at(sample, vectors[0])
+        sample, error = _open_vector(phi, y, vectors[0], scalars[EPSILON])
+        if not sample.norm + y * y < math.inf:
+            return math.nan
         if abs(error) >= scalars[DEAD_ZONE]:
             rule(sample, error, vectors, scalars[SETTINGS:], _region(vectors, scalars))
         return error
@@ -138,14 +150,11 @@ def _given(dtype: Any, dimensions: int) -> Any:
 
 def _block_signature(kind: str, dtype: str) -> tuple[Any, ...]:
     value, real = getattr(numba, dtype), numba.float64
-    samples = (
-        _given(value, 3 if kind in ("matrix", "banded") else 2),
-        _given(value, 2),
-        _given(real, 1),
-        numba.intp,
-    )
+    phi = _given(value, 3 if kind in ("matrix", "banded") else 2)
+    samples = phi, _given(value, 2), _given(real, 1), numba.intp
     state = value[:, ::1], real[::1], value[::1]
-    return *samples, *state, value[:, ::1], value[:, ::1], real[:, ::1], _given(value, 2), real[::1], real
+    recorded = value[:, ::1], value[:, ::1], real[:, ::1]
+    return *samples, *state, *recorded, _given(value, 2), numba.types.UniTuple(real, 3), real
 
 
 def _typed(function: Any, signature: tuple[Any, ...]) -> Any:

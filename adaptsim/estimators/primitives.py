@@ -23,14 +23,6 @@ def square(value: complex) -> float:
 
 
 @jitable
-def squared_length(x: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += square(x[i])
-    return total
-
-
-@jitable
 def squared_distance(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -109,10 +101,9 @@ class Vector(NamedTuple):
     """The residual is the error itself."""
 
     phi: Array
-    y: Array
+    y: tuple[Any]
     norm: float
     normalizer: float
-    work: Array
 
     def evaluate(self, x: Array, weight: float) -> Residual:
         return dot(self.phi, x) - weight * self.y[0]
@@ -171,16 +162,19 @@ class Bands(Matrix):
     """As a matrix, with `phi[d, i]` holding φ[i, i + d]."""
 
     def evaluate(self, x: Array, weight: float) -> Residual:
-        m = len(self.y)
+        n, m, first, y = len(x), len(self.y), self.phi[0], self.y
         error, gradient = self.work[:m], self.work[m:]
-        for j in range(m):
-            error[j] = -weight * self.y[j]
-        for d in range(len(self.phi)):
+        for i in range(n):
+            error[i] = first[i] * x[i] - weight * y[i]
+        for j in range(n, m):
+            error[j] = -weight * y[j]
+        for d in range(1, len(self.phi)):
             band, shifted = self.phi[d], error[d:]
             for i in range(len(x)):
                 shifted[i] += band[i] * x[i]
-        fill(gradient, 0.0)
-        for d in range(len(self.phi)):
+        for i in range(n):
+            gradient[i] = first[i].conjugate() * error[i]
+        for d in range(1, len(self.phi)):
             band, shifted = self.phi[d], error[d:]
             for i in range(len(x)):
                 gradient[i] += band[i].conjugate() * shifted[i]

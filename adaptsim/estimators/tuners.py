@@ -20,24 +20,64 @@ from adaptsim.stability.limits import check_gains, exact_gain, paper_gain
 @jitable
 def shrink(value: Any, threshold: float) -> Any:
     """The proximal step of threshold·|value|."""
-    if threshold == 0:
-        return value
     return value * (1 - threshold / max(abs(value), threshold))
 
 
 @jitable
-def hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+def _hot(
+    sample: AnySample,
+    residual: Residual,
+    vectors: Array,
+    scalars: Array,
+    region: Region,
+    has_mu: bool,
+    has_l1: bool,
+) -> None:
     theta, vartheta, theta0 = vectors[0], vectors[1], vectors[2]
     gamma, beta, mu, l1 = scalars[0], scalars[1], scalars[2], scalars[3]
     scale = 1 / sample.normalizer
     for i in range(len(theta)):
-        gradient = scale * gradient_at(sample, residual, i) + mu * (theta[i] - theta0[i])
-        theta_bar = shrink(theta[i] - gamma * beta * gradient, gamma * beta * l1)
+        gradient = scale * gradient_at(sample, residual, i) + (mu * (theta[i] - theta0[i]) if has_mu else 0)
+        theta_bar = theta[i] - gamma * beta * gradient
+        theta_bar = shrink(theta_bar, gamma * beta * l1) if has_l1 else theta_bar
         theta[i] = theta_bar - beta * (theta_bar - vartheta[i])
     residual = residual_at(sample, theta)
     for i in range(len(theta)):
-        gradient = scale * gradient_at(sample, residual, i) + mu * (theta[i] - theta0[i])
-        vartheta[i] = shrink(vartheta[i] - gamma * gradient, gamma * l1)
+        gradient = scale * gradient_at(sample, residual, i) + (mu * (theta[i] - theta0[i]) if has_mu else 0)
+        vartheta[i] = (
+            shrink(vartheta[i] - gamma * gradient, gamma * l1) if has_l1 else vartheta[i] - gamma * gradient
+        )
+    project(theta, region)
+    project(vartheta, region)
+
+
+# The rule is compiled apart for each set of terms, so that those which are absent cost nothing.
+@jitable
+def hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    _hot(sample, residual, vectors, scalars, region, False, False)
+
+
+@jitable
+def hot_mu(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    _hot(sample, residual, vectors, scalars, region, True, False)
+
+
+@jitable
+def hot_l1(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    _hot(sample, residual, vectors, scalars, region, True, True)
+
+
+@jitable
+def hot_vector(sample: AnySample, error: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    """`hot` in one pass: for a vector, the error at θ⁺ follows from those at θ and ϑ."""
+    theta, vartheta = vectors[0], vectors[1]
+    step, beta = scalars[0] / sample.normalizer, scalars[1]
+    following = (1 - beta) * (1 - beta * step * sample.norm) * error + beta * residual_at(sample, vartheta)
+    first, second = (1 - beta) * beta * step * error, step * following
+    for i in range(len(theta)):
+        direction, lead = sample.phi[i].conjugate(), vartheta[i]
+        theta[i] += beta * (lead - theta[i]) - first * direction
+        vartheta[i] = lead - second * direction
     project(theta, region)
     project(vartheta, region)
 
@@ -89,6 +129,7 @@ class DiscreteTuner(Tuner):
 
     tuner: ClassVar[str]
     l1 = 0.0
+    _is_separable = True
 
     def __init__(
         self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, **options: Any
@@ -124,7 +165,6 @@ class HOT(DiscreteTuner):
     """
 
     tuner = "hot"
-    _rule = hot
 
     def __init__(
         self,
@@ -137,6 +177,9 @@ class HOT(DiscreteTuner):
     ) -> None:
         self.l1 = checks.number("l1", l1, at_least=0)
         super().__init__(gamma=gamma, beta=beta, mu=mu, **options)
+
+    def _rule_for(self, kind: str) -> Any:
+        return hot_l1 if self.l1 else hot_mu if self.mu else hot_vector if kind == "vector" else hot
 
 
 class HeavyBallHOT(DiscreteTuner):

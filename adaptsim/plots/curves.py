@@ -17,9 +17,7 @@ _TRUTH: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth
 def curve(result: Result, name: str = "loss", ax: Axes | None = None, **select: Any) -> Axes:
     """The "loss", "parameter_error", "lyapunov" or "psnr" of each estimator. A cross marks divergence."""
     name, ax = _recorded(result, checks.choice("curve", name, LABELS)), axes(ax)
-    _draw(
-        result, ax, [(line, line.data[name].values) for line in lines(result, select)], name
-    )
+    _draw(result, ax, [(line, line.data[name].values) for line in lines(result, select)], name)
     return label(ax, _clock(result)[1], LABELS[name])
 
 

@@ -8,15 +8,18 @@ import signal
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
+from dataclasses import replace
 from typing import Any
 
 import loky
 
+from adaptsim.runner.episodes import StoppedError
 from adaptsim.runner.recorder import Outcome
 from adaptsim.runner.tasks import Task, failure, run_task
 
 Finished = Generator[tuple[Task, list[Outcome]], None, None]
 
+_MANY_RUNS = 500
 _WORTH_PROCESSES = 40_000  # steps in Python, below which starting processes costs more than it saves
 
 
@@ -45,14 +48,46 @@ def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) 
 
 
 def _on_threads(tasks: list[Task], workers: int) -> Finished:
-    # The compiled loops release the interpreter's lock.
+    # The compiled loops release the interpreter's lock, but many short runs spend much of their time holding it.
     stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    helpers = (
+        _Helpers(workers - 1, tasks[0]) if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS else None
+    )
+    run = helpers.run if helpers else run_task
     try:
-        for task, future in _as_finished(lambda task: pool.submit(run_task, task, stop), tasks, 2 * workers):
+        for task, future in _as_finished(lambda task: pool.submit(run, task, stop), tasks, 2 * workers):
             yield task, future.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+class _Helpers:
+    """Processes that take tasks off this one. It does not wait for them to start, and they stay a while for reuse."""
+
+    def __init__(self, count: int, example: Task) -> None:
+        self._pool, self._here = loky.get_reusable_executor(count, timeout=20), threading.Lock()
+        trial = replace(example, seeds=example.seeds[:1], plan=replace(example.plan, steps=1))
+        with _workers_ignore_interrupts():
+            self._ready = self._pool.submit(run_task, trial)
+
+    def run(self, task: Task, stop: threading.Event) -> list[Outcome]:
+        while not self._here.acquire(timeout=0 if self._ready.done() else 0.02):
+            if self._ready.done() and not self._ready.exception():
+                with contextlib.suppress(RuntimeError):  # a helper died, so the task runs here instead
+                    future = self._pool.submit(run_task, task)
+                    while not futures.wait([future], timeout=0.1).done:
+                        if stop.is_set():
+                            self._pool.shutdown(wait=False, kill_workers=True)
+                            raise StoppedError
+                    return future.result()
+            if self._ready.done():
+                self._here.acquire()
+                break
+        try:
+            return run_task(task, stop)
+        finally:
+            self._here.release()
 
 
 def _in_processes(tasks: list[Task], workers: int) -> Finished:

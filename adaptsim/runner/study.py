@@ -35,7 +35,7 @@ from adaptsim.runner.recorder import Outcome, Plan
 from adaptsim.runner.result import FILES, FORMAT_VERSION, Result
 from adaptsim.runner.scenario import Scenario, load_scenario
 from adaptsim.runner.sweeps import Setting, expand, plain
-from adaptsim.runner.tasks import Task
+from adaptsim.runner.tasks import Task, one_blas_thread
 from adaptsim.files.output import OutputFolder
 
 _DEFAULT_STEPS = 1000
@@ -51,7 +51,8 @@ class Study:
         self.scenario = scenario
         look_in(scenario.folder)
         try:
-            self._prepare()
+            with one_blas_thread():
+                self._prepare()
         except (TypeError, ValueError) as error:
             raise ValueError(f"{scenario.name}: {error}") from error.__cause__ or error
         self._checkpoints: Checkpoints | None = None
@@ -133,7 +134,7 @@ class Study:
                 progress(len(outcomes), True)
             else:
                 waiting.append(task)
-        with contextlib.closing(execute(waiting, jobs, scheduler)) as finished:
+        with one_blas_thread(), contextlib.closing(execute(waiting, jobs, scheduler)) as finished:
             for task, outcomes in finished:
                 if kept:
                     kept.store(task, outcomes)

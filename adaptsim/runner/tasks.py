@@ -1,10 +1,14 @@
 """The unit of work: one setting, on a few seeds."""
 
+import functools
 import threading
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from adaptsim.checks import Array
 from adaptsim.runner.episodes import StoppedError, run_episode
@@ -29,6 +33,23 @@ class Task:
 def run_task(task: Task, stop: threading.Event | None = None) -> list[Outcome]:
     """An outcome for each seed. An error in a run becomes that run's outcome."""
     look_in(task.folder)
+    with one_blas_thread():
+        return _run_seeds(task, stop)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Idle BLAS threads spin on the cores that other runs need, and their number can change how sums round."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def _run_seeds(task: Task, stop: threading.Event | None) -> list[Outcome]:
     outcomes, env, agent = [], None, None
     for seed in task.seeds:
         if stop is not None and stop.is_set():

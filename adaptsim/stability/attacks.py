@@ -1,7 +1,10 @@
 """Bounded periodic regressors that make a tuner diverge."""
 
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -71,14 +74,18 @@ def strongest_attack(
     eigenvalues = top * np.array([1, 0.9, 0.75, 0.5, 0.25, 0.1])
     sizes = np.minimum(np.sqrt(epsilon * eigenvalues / np.maximum(1 - eigenvalues, 1e-16)), bound)
     idle, *driven = step_matrices(tuner, beta, gamma * (np.r_[0, eigenvalues] + mu), dt)
-    attacks = []
-    for size, matrix in zip(sizes.tolist(), driven, strict=True):
-        attacks.append(_switching(size, matrix, idle))
-        if can_turn:
-            attacks += [_turning(size, matrix, idle, swings) for swings in (False, True)]
-        if any(attack.growth >= enough for attack in attacks):
+    searches: list[Callable[..., Attack]] = [
+        partial(_turning, swings=swings) for swings in (False, True) if can_turn
+    ]
+    best = Attack(0.0, -math.inf)
+    for (size, matrix), search in itertools.product(
+        zip(sizes.tolist(), driven, strict=True), [*searches, _switching]
+    ):
+        attack = search(size, matrix, idle)
+        best = attack if attack.growth > best.growth else best
+        if best.growth >= enough:
             break
-    return max(attacks, key=lambda attack: attack.growth)
+    return best
 
 
 def _turning(size: float, driven: Array, idle: Array, swings: bool) -> Attack:

@@ -1,0 +1,51 @@
+"""Many steps on one large diagonal sample, taken a tile of coordinates at a time so that the work stays in cache."""
+
+from typing import Any
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.estimators.loops import LOSS, PARAMETER_ERROR
+from adaptsim.jit import aligned
+from adaptsim.samples import Block
+
+_TILE = 504
+_LEAST_STEPS = 8
+
+
+def is_worth_tiling(block: Block) -> bool:
+    is_held = all(rows is None or len(rows) == 1 for rows in (block.phi, block.y, block.truth))
+    return block.kind == "diagonal" and is_held and block.steps >= _LEAST_STEPS and block.basis.size > _TILE
+
+
+def tiled(
+    loop: Any,
+    phi: Array,
+    y: Array,
+    norms: Array,
+    steps: int,
+    vectors: Array,
+    scalars: Array,
+    work: Array,
+    errors: Array,
+    history: Array,
+    measures: Array,
+    truth: Array,
+    weights: tuple[float, float, float],
+    ceiling: float,
+) -> int:
+    """Do what the measuring `loop` does, for a rule under which no coordinate affects another."""
+    start, part = scalars.copy(), np.zeros_like(measures)
+    measures[:] = 0
+    for first in range(0, vectors.shape[1], _TILE):
+        tile = np.s_[:, first : first + _TILE]
+        state = aligned(vectors[tile].shape, vectors.dtype)
+        state[:], scalars[:] = vectors[tile], start
+        samples, recorded = (phi[tile], y[tile], norms, steps), (errors, history, part)
+        steps = loop(*samples, state, scalars, work, *recorded, truth[tile], weights, ceiling)
+        vectors[tile] = state
+        part[PARAMETER_ERROR, :steps] **= 2
+        measures[:, :steps] += part[:, :steps]
+    measures[PARAMETER_ERROR] **= 0.5
+    is_fine = (measures[PARAMETER_ERROR, :steps] <= ceiling) & (measures[LOSS, :steps] < np.inf)
+    return steps if is_fine.all() else int(np.argmin(is_fine))
