@@ -38,11 +38,7 @@ class Certificate:
     @cached_property
     def counterexample(self) -> Array | None:
         """Bounded regressors, time first, on which the error grows at least a millionfold from θ₀ = 0."""
-        return (
-            None
-            if self._attack is None
-            else self._attack.regressors(np.arange(self._attack.steps), self._size)
-        )
+        return None if self._attack is None else self._attack.regressors(np.arange(self._attack.steps), self._size)
 
     def __str__(self) -> str:
         lines = [f"{self.estimator}: {self.verdict}", self.reason]
@@ -73,16 +69,13 @@ def certify(estimator: Agent) -> Certificate:
             found = replace(found, reason=f"{found.reason} Any box or ball must hold θ*.")
         elif found.verdict == "unstable":
             found = replace(
-                _unknown(estimator, "The known attack ignores its projection or dead zone."),
-                gamma_max=found.gamma_max,
+                _unknown(estimator, "The known attack ignores its projection or dead zone."), gamma_max=found.gamma_max
             )
     return replace(found, _size=estimator.theta.size or 2)
 
 
 def _unknown(
-    estimator: Any,
-    reason: str = "No proof and no counterexample is known for it.",
-    limit: float | None = None,
+    estimator: Any, reason: str = "No proof and no counterexample is known for it.", limit: float | None = None
 ) -> Certificate:
     return Certificate(repr(estimator), "unknown", reason, limit)
 
@@ -94,10 +87,9 @@ def _stable(estimator: Any, limit: float | None, weights: dict[str, float]) -> C
 
 def _attacked(estimator: Any, limit: float | None, attack: Attack) -> Certificate:
     if not attack.is_visible:
-        return _unknown(
-            estimator, "Its gamma is above the certified limit, but no counterexample was found.", limit
-        )
-    reason = f"A regressor of length {attack.size:.3g} that {attack.motion} multiplies the error by {math.exp(attack.growth):.6g} or more a step."
+        return _unknown(estimator, "Its gamma is above the certified limit, but no counterexample was found.", limit)
+    growth = f"{100 * math.expm1(attack.growth):.3g}% or more"
+    reason = f"A regressor of length {attack.size:.3g} that {attack.motion} raises the error by {growth} a step."
     return Certificate(repr(estimator), "unstable", reason, limit, None, attack)
 
 
@@ -133,9 +125,7 @@ def _normalized(estimator: Any) -> Certificate:
         return _stable(estimator, 2.0, {_ERROR: 1 / gamma})
     slack = min(1e-4, (gamma - 2) / (10 * gamma))  # 1 − ‖φ‖²/N
     return _attacked(
-        estimator,
-        2.0,
-        Attack(math.sqrt(estimator.epsilon * (1 - slack) / slack), math.log(gamma * (1 - slack) - 1)),
+        estimator, 2.0, Attack(math.sqrt(estimator.epsilon * (1 - slack) / slack), math.log(gamma * (1 - slack) - 1))
     )
 
 
@@ -146,9 +136,7 @@ def _unnormalized(estimator: Any) -> Certificate:
 
 def _least_squares(estimator: Any) -> Certificate:
     if getattr(estimator, "forgetting", 1) < 1 or getattr(estimator, "process_variance", 0) > 0:
-        return _unknown(
-            estimator, "Its covariance may grow, so its Lyapunov function does not bound the error."
-        )
+        return _unknown(estimator, "Its covariance may grow, so its Lyapunov function does not bound the error.")
     reason = "V never rises and P never grows, so the error never passes its first value."
     return Certificate(repr(estimator), "stable", reason, None, {"(θ − θ*)ᴴP⁻¹(θ − θ*)": 1.0})
 

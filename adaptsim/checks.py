@@ -49,9 +49,7 @@ def per_input(name: str, value: Any, inputs: int, *, at_most: int) -> tuple[int,
     """A whole number for each input, from a list of them or from one that serves all."""
     values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value] * inputs
     if len(values) != inputs:
-        raise ValueError(
-            f"{name} is {value}, but there are {inputs} inputs: give one number, or one for each"
-        )
+        raise ValueError(f"{name} is {value}, but there are {inputs} inputs: give one number, or one for each")
     return tuple(integer(name, item, at_most=at_most) for item in values)
 
 
@@ -110,9 +108,7 @@ def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
         own = inspect.signature(function).parameters.values()
         for parameter in own:
             if parameter.name != "self" and parameter.kind is not parameter.VAR_POSITIONAL:
-                found.setdefault(
-                    "**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name, parameter
-                )
+                found.setdefault("**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name, parameter)
         if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in own):
             found.pop("**", None)
             break

@@ -53,9 +53,7 @@ def deblur(
     for number, source in enumerate(sources[1:], 2):
         frame = as_picture("image", source).colors
         if frame.shape != mean.shape:
-            raise ValueError(
-                f"frame {number} has shape {frame.shape}, but the first has {mean.shape}: they must match"
-            )
+            raise ValueError(f"frame {number} has shape {frame.shape}, but the first has {mean.shape}: they must match")
         mean += (frame - mean) / number
     if kernel.shape[0] > mean.shape[0] or kernel.shape[1] > mean.shape[1]:
         raise ValueError(f"psf has shape {kernel.shape}, which is larger than the image's {mean.shape[:2]}")
@@ -72,9 +70,7 @@ def _kernel(psf: Any, sigma: float | None, size: int | None) -> Array:
         raise ValueError("give either psf, a kernel, or sigma and size for a Gaussian")
     if sigma is None:
         return as_psf(psf)
-    return gaussian_psf(
-        sigma, 2 * math.ceil(3 * checks.number("sigma", sigma, above=0)) + 1 if size is None else size
-    )
+    return gaussian_psf(sigma, 2 * math.ceil(3 * checks.number("sigma", sigma, above=0)) + 1 if size is None else size)
 
 
 def _restore(y: Array, blur: Convolution, noise: float | None) -> Array:
@@ -85,8 +81,7 @@ def _restore(y: Array, blur: Convolution, noise: float | None) -> Array:
     the share of the noise that they have fitted, and with it the risk of the prediction.
     """
     margins = [
-        ((wide - side) // 2, (wide - side + 1) // 2)
-        for wide, side in zip(blur.output_shape, y.shape, strict=True)
+        ((wide - side) // 2, (wide - side + 1) // 2) for wide, side in zip(blur.output_shape, y.shape, strict=True)
     ]
     inside = tuple(slice(before, before + side) for (before, _), side in zip(margins, y.shape, strict=True))
     variance = max(_noise_level(y, blur.psf) if noise is None else noise, _LEAST_NOISE * np.ptp(y)) ** 2

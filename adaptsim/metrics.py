@@ -44,9 +44,7 @@ def _tally(totals: Array, loss: Array, error: Array, first: int, tail: int, thre
         rebound = max(rebound, error[i] - least)
         if not error[i] <= threshold:
             settled = first + i + 1
-    for i, value in enumerate(
-        (total_loss, peak, tail_loss, total_error, tail_error, least, rebound, settled)
-    ):
+    for i, value in enumerate((total_loss, peak, tail_loss, total_error, tail_error, least, rebound, settled)):
         totals[i] = value
 
 
@@ -95,13 +93,10 @@ def convergence(
     (3.0, 0.25)
     """
     error, losses = (
-        checks.array(*pair, real=True).copy()
-        for pair in (("parameter_error", parameter_error), ("loss", loss))
+        checks.array(*pair, real=True).copy() for pair in (("parameter_error", parameter_error), ("loss", loss))
     )
     if error.ndim != 1 or not error.size or error.shape != losses.shape:
-        raise ValueError(
-            f"parameter_error {error.shape} and loss {losses.shape} must be curves of one length"
-        )
+        raise ValueError(f"parameter_error {error.shape} and loss {losses.shape} must be curves of one length")
     initial = checks.number("initial", error[0] if initial is None else initial, above=0)
     tally = Tally(len(error), initial, initial, checks.number("tolerance", tolerance, above=0))
     tally.add(losses, error, checks.number("noise_loss", noise_loss))

@@ -83,13 +83,9 @@ class Linear:
         row, markov = self.C[0], [self.D[0]]
         for _ in self.A:
             term = row @ self.B
-            markov.append(
-                np.where(np.abs(term) > 1e-13 * linalg.norm(row) * linalg.norm(self.B, axis=0), term, 0.0)
-            )
+            markov.append(np.where(np.abs(term) > 1e-13 * linalg.norm(row) * linalg.norm(self.B, axis=0), term, 0.0))
             row = row @ self.A
-        return denominator, np.array(
-            [np.convolve(denominator, h)[: len(denominator)] for h in np.transpose(markov)]
-        )
+        return denominator, np.array([np.convolve(denominator, h)[: len(denominator)] for h in np.transpose(markov)])
 
 
 def as_linear(name: str, system: Any) -> Linear:
@@ -126,9 +122,7 @@ def as_state_space(name: str, system: Any) -> Linear:
         or not len(linear.A)
         or not ("A" in system if isinstance(system, Mapping) else hasattr(system, "A"))
     ):
-        raise ValueError(
-            f"{name} must be a continuous state-space system, since its states are what is fed back"
-        )
+        raise ValueError(f"{name} must be a continuous state-space system, since its states are what is fed back")
     return linear
 
 
@@ -143,24 +137,18 @@ def _from_table(name: str, table: Mapping[str, Any]) -> Linear:
     if given == {"num", "den"}:
         return _realize(name, [[table["num"]]], [[table["den"]]], dt)
     if not {"A", "B"} <= given <= set("ABCD"):
-        raise ValueError(
-            f"{name} has the keys {sorted(given)}: give num and den, or A and B with C and D if need be"
-        )
+        raise ValueError(f"{name} has the keys {sorted(given)}: give num and den, or A and B with C and D if need be")
     return _from_matrices(name, table, dt)
 
 
 def _from_matrices(name: str, table: Mapping[str, Any], dt: float | bool | None) -> Linear:
-    given = {
-        key: checks.array(f"{name}.{key}", table[key], real=True).copy() for key in "ABCD" if key in table
-    }
+    given = {key: checks.array(f"{name}.{key}", table[key], real=True).copy() for key in "ABCD" if key in table}
     A = np.atleast_2d(given["A"])
     B = given["B"] if given["B"].ndim == 2 else given["B"].reshape(-1, 1)
     C = np.atleast_2d(given.get("C", np.eye(len(A))))
     D = np.atleast_2d(given["D"]) if np.any(given.get("D", 0)) else np.zeros((len(C), B.shape[1]))
     if (A.shape, C.shape, D.shape) != ((len(B), len(B)), (len(C), len(B)), (len(C), B.shape[1])):
-        raise ValueError(
-            f"{name}'s A {A.shape}, B {B.shape}, C {C.shape} and D {D.shape} do not fit together"
-        )
+        raise ValueError(f"{name}'s A {A.shape}, B {B.shape}, C {C.shape} and D {D.shape} do not fit together")
     return Linear(A, B, C, D, dt)
 
 
@@ -169,13 +157,9 @@ def _realize(name: str, numerators: Any, denominators: Any, dt: float | bool | N
     outputs, inputs = len(numerators), len(numerators[0])
     A, B, C, D = np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), np.zeros((outputs, inputs))
     for i, j in np.ndindex(outputs, inputs):
-        num, den = (
-            np.atleast_1d(checks.array(name, side[i][j], real=True)) for side in (numerators, denominators)
-        )
+        num, den = (np.atleast_1d(checks.array(name, side[i][j], real=True)) for side in (numerators, denominators))
         if num.ndim > 1 or den.ndim > 1:
-            raise ValueError(
-                f"{name}'s num and den must be flat lists: for several inputs or outputs give A, B, C, D"
-            )
+            raise ValueError(f"{name}'s num and den must be flat lists: for several inputs or outputs give A, B, C, D")
         num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
         if len(num) > len(den) or not len(den):
             raise ValueError(

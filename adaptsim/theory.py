@@ -81,19 +81,14 @@ class Gains:
     iterations: int
 
 
-def gains_for_accuracy(
-    accuracy: float, distance: float, normalizer: float = 1.0, smoothness: float = 1.0
-) -> Gains:
+def gains_for_accuracy(accuracy: float, distance: float, normalizer: float = 1.0, smoothness: float = 1.0) -> Gains:
     """The gains with which the tuner brings the gap below `accuracy` on a constant regressor, and the steps it takes.
 
     With `normalizer` 1 the gap is that of the normalised loss L/N; with N, that of L. `smoothness` bounds the
     normalised loss, for which 1 always holds; the paper's flow chart leaves it free. The count assumes the start
     ϑ₀ = θ₀ − γ∇f(θ₀). These gains are not stable against all regressors: see `certify`.
     """
-    size = (
-        checks.number("normalizer", normalizer, at_least=1)
-        * checks.number("distance", distance, at_least=0) ** 2
-    )
+    size = checks.number("normalizer", normalizer, at_least=1) * checks.number("distance", distance, at_least=0) ** 2
     mu = checks.number("accuracy", accuracy, above=0) / max(1.0, size)
     step = 1 / (checks.number("smoothness", smoothness, above=0) + mu)
     root = math.sqrt(1 / (step * mu))
@@ -109,9 +104,7 @@ def heavy_ball_gains(smoothness: float, convexity: float) -> tuple[float, float,
     return 4 / (large + small) ** 2, rate**2, rate
 
 
-def upper_bound(
-    method: str, k: ArrayLike, smoothness: float, distance: float, convexity: float = 0.0
-) -> Array:
+def upper_bound(method: str, k: ArrayLike, smoothness: float, distance: float, convexity: float = 0.0) -> Array:
     """A bound on the gap after `k` steps of size 1/smoothness, by "gradient-descent" or "nesterov".
 
     With `convexity`, Nesterov's momentum is the constant (√κ − 1)/(√κ + 1), where κ = smoothness/convexity.
@@ -133,9 +126,7 @@ def lower_bound(k: ArrayLike, smoothness: float, distance: float) -> Array:
     return 3 * _scale(smoothness, distance) / (32 * (checks.array("k", k, real=True) + 1) ** 2)
 
 
-def iterations(
-    method: str, accuracy: float, smoothness: float, distance: float, convexity: float = 0.0
-) -> int:
+def iterations(method: str, accuracy: float, smoothness: float, distance: float, convexity: float = 0.0) -> int:
     """The steps after which the gap is below `accuracy`, for "gradient-descent", "nesterov" or "hot".
 
     This is the paper's table. The tuner's count takes no account of `convexity`.
@@ -152,7 +143,4 @@ def iterations(
 
 
 def _scale(smoothness: float, distance: float) -> float:
-    return (
-        checks.number("smoothness", smoothness, above=0)
-        * checks.number("distance", distance, at_least=0) ** 2
-    )
+    return checks.number("smoothness", smoothness, above=0) * checks.number("distance", distance, at_least=0) ** 2

@@ -128,16 +128,12 @@ def held_samples() -> Iterator[Row]:
         return estimator.theta
 
     def rates(t: float, state: Array, phi: Array, y: float) -> Array:
-        return np.concatenate(
-            [-beta * (state[:8] - state[8:]), -gamma * (phi @ state[:8] - y) / (1 + phi @ phi) * phi]
-        )
+        return np.concatenate([-beta * (state[:8] - state[8:]), -gamma * (phi @ state[:8] - y) / (1 + phi @ phi) * phi])
 
     def theirs() -> Array:
         state = np.zeros(16)
         for sample in zip(phi[:few], y[:few], strict=True):
-            state = solve_ivp(rates, (0, dt), state, args=sample, method="DOP853", rtol=1e-10, atol=1e-12).y[
-                :, -1
-            ]
+            state = solve_ivp(rates, (0, dt), state, args=sample, method="DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
         return state[:8]
 
     agree("solve_ivp", ours(few), theirs(), 1e-9)

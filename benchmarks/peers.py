@@ -38,10 +38,7 @@ def _rls_step(state: Any, sample: Any) -> Any:
     (theta, covariance), (phi, y) = state, sample
     error, spread = phi @ theta - y, covariance @ phi
     scale = 1 / (FORGETTING + phi @ spread)
-    return (
-        theta - scale * error * spread,
-        (covariance - scale * jnp.outer(spread, spread)) / FORGETTING,
-    ), error
+    return (theta - scale * error * spread, (covariance - scale * jnp.outer(spread, spread)) / FORGETTING), error
 
 
 JAX = {

@@ -45,9 +45,7 @@ def camera() -> Iterator[Row]:
 
     agree("the numpy camera", ours()[:few], theirs())
     yield from rows(
-        "Camera scenario, 512×512, HOT",
-        race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 3),
-        {"numpy": 10},
+        "Camera scenario, 512×512, HOT", race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 3), {"numpy": 10}
     )
 
 
@@ -95,11 +93,7 @@ def many_seeds() -> Iterator[Row]:
     def theirs() -> Array:
         return padasip.filters.FilterNLMS(4, mu=1.0, eps=1.0, w="zeros").run(y, phi)[1] ** 2 / 2
 
-    agree(
-        "padasip on the plant",
-        adaptsim.run_scenario(scenario.replace(seeds=1))["loss"].values.reshape(-1),
-        theirs(),
-    )
+    agree("padasip on the plant", adaptsim.run_scenario(scenario.replace(seeds=1))["loss"].values.reshape(-1), theirs())
     jobs = {
         "adaptsim": (lambda: adaptsim.run_scenario(scenario, jobs=2), seeds * steps),
         "padasip": (theirs, steps),

@@ -22,19 +22,8 @@ class Row:
 
     def cells(self) -> list[str]:
         ratio = self.theirs / self.ours
-        goal = (
-            ""
-            if self.target is None
-            else f"{self.target:.3g}×" + ("" if ratio >= self.target else ", missed")
-        )
-        return [
-            self.work,
-            f"{self.ours * 1e6:.3g}",
-            self.peer,
-            f"{self.theirs * 1e6:.3g}",
-            f"{ratio:.3g}×",
-            goal,
-        ]
+        goal = "" if self.target is None else f"{self.target:.3g}×" + ("" if ratio >= self.target else ", missed")
+        return [self.work, f"{self.ours * 1e6:.3g}", self.peer, f"{self.theirs * 1e6:.3g}", f"{ratio:.3g}×", goal]
 
 
 def race(jobs: dict[str, Job], rounds: int = 7) -> dict[str, float]:

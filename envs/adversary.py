@@ -56,16 +56,12 @@ class AdversaryEnv(SampleEnv):
             )
         self.theta_star = as_parameters("theta_star", theta_star, real=True)
         if self.theta_star.ndim != 1 or n not in (None, len(self.theta_star)):
-            raise ValueError(
-                f"theta_star must be a vector of n={n} numbers, got shape {self.theta_star.shape}"
-            )
+            raise ValueError(f"theta_star must be a vector of n={n} numbers, got shape {self.theta_star.shape}")
         self._strategy = checks.choice("strategy", strategy, STRATEGIES)
         if strategy in ("hide", "rotate") and len(self.theta_star) < 2:
             raise ValueError(f"strategy {strategy!r} needs a plane to move in: make n at least 2")
         if (strategy == "counterexample") != (against is not None):
-            raise ValueError(
-                "strategy 'counterexample' and against={'gamma': …, 'beta': …} go together: give both"
-            )
+            raise ValueError("strategy 'counterexample' and against={'gamma': …, 'beta': …} go together: give both")
         self._bound = checks.number("bound", bound, above=0, at_most=1e100)
         self._period = checks.integer("period", period, at_least=2)
         self._leak = checks.number("leak", leak, at_least=0, at_most=1)
@@ -78,9 +74,7 @@ class AdversaryEnv(SampleEnv):
     def _refute(self, gamma: float, beta: float = 0.1, mu: float = 0.0, tuner: str = "hot") -> Attack:
         beta, mu = check_gains(tuner, beta, mu)
         gamma = checks.number("gamma", gamma, above=0)
-        attack = strongest_attack(
-            tuner, beta, gamma, mu, bound=self._bound, can_turn=len(self.theta_star) > 1
-        )
+        attack = strongest_attack(tuner, beta, gamma, mu, bound=self._bound, can_turn=len(self.theta_star) > 1)
         if not attack.is_visible:
             raise ValueError(
                 f"no regressor within bound={self._bound:g} is known to make {tuner} diverge with gamma={gamma:g} "
@@ -95,10 +89,7 @@ class AdversaryEnv(SampleEnv):
     def _next(self, theta: Array) -> tuple[Observation, Info]:
         phi = self._regressor(theta - self.theta_star)
         self._k += 1
-        return {
-            "phi": phi,
-            "y": np.array(phi @ self.theta_star + self._noise * self._rng.standard_normal()),
-        }, {}
+        return {"phi": phi, "y": np.array(phi @ self.theta_star + self._noise * self._rng.standard_normal())}, {}
 
     def _regressor(self, error: Array) -> Array:
         if self._strategy in ("rotate", "counterexample"):

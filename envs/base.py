@@ -27,7 +27,7 @@ def unbounded(shape: tuple[int, ...]) -> spaces.Box:
     return spaces.Box(-np.inf, np.inf, shape, np.float64)
 
 
-def space_of(observation: Observation) -> spaces.Dict:
+def space_of(observation: Observation) -> spaces.Space[Any]:
     return spaces.Dict({key: unbounded(value.shape) for key, value in observation.items()})
 
 
@@ -94,9 +94,7 @@ class SampleEnv(gymnasium.Env[Observation, Array]):
         self._shape = theta0.shape
         self.action_space, self.observation_space = unbounded(theta0.shape), space_of(self._next(theta0)[0])
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, Info]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
         super().reset(seed=seed)
         theta0 = self._begin(self.np_random)
         observation, info = self._next(theta0)

@@ -10,7 +10,7 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.files.images import as_picture, as_psf, to_rgb
 from adaptsim.samples import Block, Convolution
-from adaptsim.samples.fourier import gaussian_psf
+from adaptsim.samples.fourier import FourierBasis, gaussian_psf
 
 from .base import Info, Observation
 from .readers import Reader
@@ -33,7 +33,7 @@ class CameraEnv(SampleStream):
     Observation: `psf`, the kernel times the gain, and `y`, the frame.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 30}
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 30}  # type: ignore[misc]
     theta_star: Array
 
     def __init__(
@@ -52,12 +52,9 @@ class CameraEnv(SampleStream):
             raise ValueError("psf is given together with sigma or size: choose a kernel or a Gaussian")
         self.render_mode = render_mode and checks.choice("render_mode", render_mode, ["rgb_array"])
         self._image = _photographer() if image is None else as_picture("image", image).colors
-        self.theta_star = self._image.copy()
+        self.theta_star, self._truth = self._image.copy(), FourierBasis(self._image.shape).encode(self._image)[None]
         self._psf, self._size = None if psf is None else as_psf(psf), 11 if size is None else size
-        self._signals = {
-            "gain": as_signal("gain", gain),
-            "sigma": as_signal("sigma", 7.0 if sigma is None else sigma),
-        }
+        self._signals = {"gain": as_signal("gain", gain), "sigma": as_signal("sigma", 7.0 if sigma is None else sigma)}
         self._noise = checks.number("noise", noise, at_least=0)
         self._is_fresh = checks.flag("fresh_noise", fresh_noise) and self._noise > 0
         self._setting: list[float] = []
@@ -66,9 +63,10 @@ class CameraEnv(SampleStream):
     def _start(self, rng: np.random.Generator) -> Array:
         self._settings, self._noise_rng = Reader(self._signals, rng, self.dt), rng.spawn(1)[0]
         self._focus()
-        self._truth = self._blur.basis.encode(self._image)[None]
-        self._grain = self._noise_rng.normal(0, self._noise, self._image.shape)
-        self._estimate = self._blur.predict(self._image) + self._grain
+        self._estimate = self._blur.decode_output(self._blur.values * self._truth[0])
+        if self._noise:
+            self._grain = self._noise_rng.normal(0, self._noise, self._image.shape)
+            self._estimate += self._grain
         return self._estimate
 
     def _focus(self) -> None:
@@ -88,9 +86,7 @@ class CameraEnv(SampleStream):
         y = blur.values * self._truth
         if noise is not None:
             y += noise
-        return Block(
-            "diagonal", blur.values[None], y, np.array([blur.norm]), steps, blur.basis, self._truth, noise
-        )
+        return Block("diagonal", blur.values[None], y, np.array([blur.norm]), steps, blur.basis, self._truth, noise)
 
     def _observe(self, block: Block, row: int) -> tuple[Observation, Info]:
         if row == 0:

@@ -60,18 +60,12 @@ class ClosedLoop(SampleEnv):
         if isinstance(self._theta0, str):
             checks.choice("theta0", self._theta0, ["ideal"])
             return ideal
-        return (
-            default
-            if self._theta0 is None
-            else vector("theta0", checks.array("theta0", self._theta0), len(ideal))
-        )
+        return default if self._theta0 is None else vector("theta0", checks.array("theta0", self._theta0), len(ideal))
 
     def _close(self, controller: Controller, theta0: Array, inputs: int, reference: Any) -> None:
         """End `__init__` with this. `reference` is the default one."""
         if self._limits is not None and any(side.shape not in ((), (inputs,)) for side in self._limits):
-            raise ValueError(
-                f"limits must give one lower and one upper value, or one for each of {inputs} inputs"
-            )
+            raise ValueError(f"limits must give one lower and one upper value, or one for each of {inputs} inputs")
         self.controller, self._start, self._inputs = controller, theta0, inputs
         references = channels("reference", reference if self._reference is None else self._reference, inputs)
         self._signals = {**references, "effectiveness": self._effectiveness}
@@ -133,9 +127,7 @@ class StateLoop(ClosedLoop):
     ) -> None:
         self._plant, self._features, self._weights = plant, features, weights
         self._sampled_plant, self._model = plant.sampled(self.dt), model.sampled(self.dt)
-        self._x0 = (
-            np.zeros(len(plant.A)) if x0 is None else vector("x0", checks.array("x0", x0), len(plant.A))
-        )
+        self._x0 = np.zeros(len(plant.A)) if x0 is None else vector("x0", checks.array("x0", x0), len(plant.A))
         fastest = max(np.abs(np.linalg.eigvals(system.A)).max() for system in (plant, model))
         self._substeps = math.ceil(5 * self.dt * fastest)
 
@@ -150,9 +142,7 @@ class StateLoop(ClosedLoop):
             return self._x
 
         def rates(x: Array) -> Array:
-            return self._plant.A @ x + self._plant.B @ (
-                effectiveness * u + evaluate(self._features, x) @ self._weights
-            )
+            return self._plant.A @ x + self._plant.B @ (effectiveness * u + evaluate(self._features, x) @ self._weights)
 
         h = self.dt / self._substeps
         for _ in range(self._substeps):  # the classical Runge-Kutta method

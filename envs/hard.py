@@ -33,9 +33,7 @@ class NesterovHardEnv(SampleStream):
         self, n: int = 401, a: Schedule = 2.0, b: Schedule = 1.0, c: Schedule = 1.0, d: Schedule = 1.0
     ) -> None:
         self._n = checks.integer("n", n, at_least=2, at_most=MAX_PARAMETERS)
-        self._signals = {
-            name: as_signal(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True)
-        }
+        self._signals = {name: as_signal(name, value) for name, value in zip("abcd", (a, b, c, d), strict=True)}
         self._declare_spaces()
 
     def _start(self, rng: np.random.Generator) -> Array:
@@ -43,11 +41,7 @@ class NesterovHardEnv(SampleStream):
         return np.zeros(self._n)
 
     def draw(self, most: int) -> Block:
-        n, steady, changing = (
-            self._n,
-            self._settings.steady(most),
-            min(most, max(_BLOCK_ENTRIES // self._n, 1)),
-        )
+        n, steady, changing = (self._n, self._settings.steady(most), min(most, max(_BLOCK_ENTRIES // self._n, 1)))
         settings = self._settings.take(steady)[:1] if steady >= changing else self._settings.take(changing)
         for name, least in zip("abc", settings.min(axis=0).tolist(), strict=False):
             checks.number(name, least, above=0)
@@ -65,11 +59,7 @@ class NesterovHardEnv(SampleStream):
         assert block.truth is not None
         row = min(row, len(block.y) - 1)
         self.theta_star = block.truth[row].copy()
-        return {
-            "bands": block.phi[row].copy(),
-            "norm": np.array(block.norms[row]),
-            "y": block.y[row].copy(),
-        }, {}
+        return {"bands": block.phi[row].copy(), "norm": np.array(block.norms[row]), "y": block.y[row].copy()}, {}
 
     def _loss(self, observation: Observation, theta: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -50,9 +50,7 @@ class ModelReferenceEnv(StateLoop):
         count = len(evaluate(features, np.zeros(n)))
         W = np.zeros((0, m)) if weights is None else checks.array("weights", weights, real=True)
         if W.size != count * m or W.shape[1:] not in ((), (m,)):
-            raise ValueError(
-                f"weights must have shape ({count}, {m}), for the features and inputs, got {W.shape}"
-            )
+            raise ValueError(f"weights must have shape ({count}, {m}), for the features and inputs, got {W.shape}")
         gains = np.hstack([_matching_gains(plant, model), -W.reshape(count, m).T])
         self._gains, default = gains.reshape(-1), np.where(np.arange(gains.shape[1]) < m, gains / 4, 0.0)
         theta0 = self._starting_estimate(default.reshape(-1), self._gains)

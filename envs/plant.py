@@ -70,9 +70,7 @@ class PlantEnv(SampleStream):
         elif bandwidth is None:
             self._outputs = [ArxOutput(systems, i, self.dt, delays) for i in range(outputs)]
         else:
-            raise ValueError(
-                f"bandwidth={bandwidth} belongs to regressor='filter': give that too, or leave it out"
-            )
+            raise ValueError(f"bandwidth={bandwidth} belongs to regressor='filter': give that too, or leave it out")
         self._truths = np.hstack([output.truths for output in self._outputs])
         if not self._truths.size:
             raise ValueError("system's inputs reach none of its outputs, so it has no parameters to find")
@@ -105,9 +103,7 @@ class PlantEnv(SampleStream):
         stds = [std for std in self._noises if std]
         draws = iter((self._noise_rng.standard_normal((steps, count, len(stds))) * stds).T)
         equation, measurement = (next(draws) if std else [None] * count for std in self._noises)
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # an unstable plant overflows, which ends the episode
+        with np.errstate(over="ignore", invalid="ignore"):  # an unstable plant overflows, which ends the episode
             phis, ys, measured = zip(
                 *(
                     output.advance(u, truth[:, part], equation[i], measurement[i])
@@ -116,7 +112,7 @@ class PlantEnv(SampleStream):
                 strict=True,
             )
             phi, y = block_diagonal(phis), np.column_stack(ys)
-            noise = np.transpose(equation) if self._noises[0] else None
+            noise = np.array(equation).T if self._noises[0] else None
             if self._noises[1]:
                 noise = y - np.einsum("kij,ki->kj", phi, truth)
         self._drawn = u, measured

@@ -56,9 +56,7 @@ def arx_form(systems: Sequence[Linear], output: int, dt: float, delays: Sequence
         tuple(end - first for first, end in spans[1:]),
         tuple(first + delay for (first, _), delay in zip(spans[1:], delays, strict=True)),
     )
-    return orders, np.hstack([table[:, signal, first:end] for signal, (first, end) in enumerate(spans)])[
-        :, 1:
-    ]
+    return orders, np.hstack([table[:, signal, first:end] for signal, (first, end) in enumerate(spans)])[:, 1:]
 
 
 class ArxOutput:
@@ -89,9 +87,7 @@ class ArxOutput:
             simulate(*self._matrices, self._x, np.ascontiguousarray(delayed), clean[lag:].reshape(-1, 1))
         else:
             _recur(self._terms, np.array(theta, order="C"), u, clean, lag)
-        measured = (
-            clean if output_noise is None else np.concatenate([self._past[2], clean[lag:] + output_noise])
-        )
+        measured = clean if output_noise is None else np.concatenate([self._past[2], clean[lag:] + output_noise])
         self._past = u[steps:], clean[steps:], measured[steps:]
         return self.orders.regressors(u, measured, lag), measured[lag:], measured[lag:]
 

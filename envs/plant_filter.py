@@ -20,12 +20,7 @@ class FilteredOutput:
     """One output of the plant. `truths` has a row of θ* for each of the systems that the plant moves between."""
 
     def __init__(
-        self,
-        systems: Sequence[Linear],
-        output: int,
-        dt: float,
-        delays: Sequence[int],
-        bandwidth: float | None,
+        self, systems: Sequence[Linear], output: int, dt: float, delays: Sequence[int], bandwidth: float | None
     ) -> None:
         tables = [np.vstack(system.minimal_output(output).polynomials()) for system in systems]
         if systems[0].is_discrete or len({table.shape for table in tables}) > 1 or tables[0].shape[1] < 2:

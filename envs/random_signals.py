@@ -64,9 +64,7 @@ class PRBS(Signal, kind="prbs"):
     def source(self, rng: np.random.Generator, dt: float) -> Source:
         signs = _sequence(self.order)
         start = rng.spawn(1)[0].integers(len(signs))
-        return lambda t: (
-            self.amplitude * signs.take(start + np.rint(t / dt).astype(int) // self.hold, mode="wrap")
-        )
+        return lambda t: self.amplitude * signs.take(start + np.rint(t / dt).astype(int) // self.hold, mode="wrap")
 
 
 class Bursts(Signal, kind="bursts"):

@@ -21,18 +21,14 @@ def channels(name: str, value: Any, count: int) -> dict[str, Signal]:
     if not isinstance(value, list | tuple | np.ndarray):
         return {f"{name}[{i}]" if count > 1 else name: as_signal(name, value) for i in range(count)}
     if len(value) != count:
-        raise ValueError(
-            f"{name} lists {len(value)} signals, but {count} are needed: give one, or one for each"
-        )
+        raise ValueError(f"{name} lists {len(value)} signals, but {count} are needed: give one, or one for each")
     return {f"{name}[{i}]": as_signal(f"{name}[{i}]", part) for i, part in enumerate(value)}
 
 
 class Reader:
     """Named scalar signals, read side by side from step `start` on."""
 
-    def __init__(
-        self, signals: Mapping[str, Signal], rng: np.random.Generator, dt: float, start: int = 0
-    ) -> None:
+    def __init__(self, signals: Mapping[str, Signal], rng: np.random.Generator, dt: float, start: int = 0) -> None:
         self._sources = {name: signal.source(rng, dt) for name, signal in signals.items()}
         self._dt, self._drawn = dt, start
         self._ahead = 256 if all(signal.can_look_ahead for signal in signals.values()) else 1
@@ -47,9 +43,7 @@ class Reader:
             for column, (name, source) in enumerate(self._sources.items()):
                 values = source(t)
                 if values.size != len(t):
-                    raise ValueError(
-                        f"{name} must be one number at each time, but has shape {values.shape[1:]}"
-                    )
+                    raise ValueError(f"{name} must be one number at each time, but has shape {values.shape[1:]}")
                 rows[len(self._waiting) :, column] = values.reshape(-1)
             self._waiting, self._drawn = rows, self._drawn + len(t)
         return self._waiting[:steps]

@@ -53,9 +53,7 @@ class RegressionEnv(SampleStream):
             first = self._schedule.source(np.random.default_rng(0), self.dt)(times(0, 1, self.dt))[0]
             self._n = first.size
             if not first.size or first.shape[1:] not in ((), (1,)) or n not in (None, first.size):
-                raise ValueError(
-                    f"theta_star must be a vector{f' of n={n} numbers' if n else ''}, got {first}"
-                )
+                raise ValueError(f"theta_star must be a vector{f' of n={n} numbers' if n else ''}, got {first}")
         self._is_delay_line = not isinstance(excitation, list | tuple | np.ndarray)
         self._signals = channels("excitation", excitation, 1 if self._is_delay_line else self._n)
         if self._schedule and not self._schedule.can_look_ahead:
@@ -74,9 +72,7 @@ class RegressionEnv(SampleStream):
     def draw(self, most: int) -> Block:
         n, steps = self._n, min(most, max(_BLOCK_ENTRIES // self._n, 1))
         if self._is_delay_line:
-            phi = np.lib.stride_tricks.sliding_window_view(self._inputs.peek(steps + n - 1)[:, 0], n)[
-                :, ::-1
-            ].copy()
+            phi = np.lib.stride_tricks.sliding_window_view(self._inputs.peek(steps + n - 1)[:, 0], n)[:, ::-1].copy()
             self._inputs.take(steps)
         else:
             phi = self._inputs.take(steps)
@@ -84,9 +80,7 @@ class RegressionEnv(SampleStream):
         truth = self._truth_source(times(self._k, rows, self.dt)).reshape(rows, n)
         self._k += steps
         if self._drift:
-            walk = np.cumsum(
-                np.vstack([self._walk, self._truth_rng.normal(0, self._drift, (steps, n))]), axis=0
-            )
+            walk = np.cumsum(np.vstack([self._walk, self._truth_rng.normal(0, self._drift, (steps, n))]), axis=0)
             truth, self._walk = truth + walk[:-1], walk[-1:]
         y = np.einsum("ki,ki->k", phi, truth)[:, None]
         noise = self._noise_rng.normal(0, self._noise, (steps, 1)) if self._noise else None

@@ -46,12 +46,8 @@ class SelfTuningEnv(ClosedLoop):
         self._plant = Switching(system, dt, switch_to, switch_at, switch_over)
         self.dt, systems = self._plant.dt, self._plant.systems
         if systems[0].D.shape != (1, 1):
-            raise ValueError(
-                f"system has (outputs, inputs) = {systems[0].D.shape}: the regulator needs one of each"
-            )
-        self._orders, self._truths = arx_form(
-            systems, 0, self.dt, [checks.integer("delay", delay, at_most=100)]
-        )
+            raise ValueError(f"system has (outputs, inputs) = {systems[0].D.shape}: the regulator needs one of each")
+        self._orders, self._truths = arx_form(systems, 0, self.dt, [checks.integer("delay", delay, at_most=100)])
         na, (nb,), (nk,) = self._orders.na, self._orders.nb, self._orders.nk
         if not nk:
             raise ValueError(
@@ -84,10 +80,7 @@ class SelfTuningEnv(ClosedLoop):
     def _advance(self, u: Array, r: Array, effectiveness: float) -> Array:
         a, (b,) = self._orders.split(self._ideal(effectiveness))
         inputs, outputs, references, wanted = self._past
-        lags, poles = (
-            slice(self._orders.nk[0] - 1, self._orders.nk[0] - 1 + len(b)),
-            self.controller.characteristic,
-        )
+        lags, poles = (slice(self._orders.nk[0] - 1, self._orders.nk[0] - 1 + len(b)), self.controller.characteristic)
         _push(inputs, u[0])
         _push(references, r[0])
         _push(outputs, b @ inputs[lags] - a @ outputs[: len(a)])
@@ -98,5 +91,5 @@ class SelfTuningEnv(ClosedLoop):
         return self._past[1, :1].copy(), self._past[3, :1].copy()
 
 
-def _push(past: Array, value: float) -> None:
+def _push(past: Array, value: Any) -> None:
     past[1:], past[0] = past[:-1], value

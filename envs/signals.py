@@ -65,8 +65,7 @@ class Signal(ABC):
 
     def __repr__(self) -> str:
         shown = (
-            f"{key}={value.tolist() if isinstance(value, np.ndarray) else value!r}"
-            for key, value in vars(self).items()
+            f"{key}={value.tolist() if isinstance(value, np.ndarray) else value!r}" for key, value in vars(self).items()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -120,9 +119,7 @@ class Step(Signal, kind="step"):
 class Sinusoid(Waveform, kind="sinusoid"):
     """offset + amplitude·sin(omega·t + phase)."""
 
-    def __init__(
-        self, omega: float = 1.0, amplitude: float = 1.0, phase: float = 0.0, offset: float = 0.0
-    ) -> None:
+    def __init__(self, omega: float = 1.0, amplitude: float = 1.0, phase: float = 0.0, offset: float = 0.0) -> None:
         self.omega, self.amplitude = checks.number("omega", omega), checks.number("amplitude", amplitude)
         self.phase, self.offset = checks.number("phase", phase), checks.number("offset", offset)
 
@@ -149,11 +146,7 @@ class Chirp(Waveform, kind="chirp"):
     """A sinusoid whose frequency runs from `omega_start` to `omega_end` over `duration`, again and again."""
 
     def __init__(
-        self,
-        omega_start: float = 0.1,
-        omega_end: float = 3.0,
-        duration: float = 100.0,
-        amplitude: float = 1.0,
+        self, omega_start: float = 0.1, omega_end: float = 3.0, duration: float = 100.0, amplitude: float = 1.0
     ) -> None:
         self.omega_start = checks.number("omega_start", omega_start)
         self.omega_end = checks.number("omega_end", omega_end)
@@ -169,9 +162,7 @@ class Chirp(Waveform, kind="chirp"):
 class Square(Waveform, kind="square"):
     """offset + amplitude for the first `duty` of each `period`, and offset − amplitude for the rest."""
 
-    def __init__(
-        self, period: float = 20.0, amplitude: float = 1.0, offset: float = 0.0, duty: float = 0.5
-    ) -> None:
+    def __init__(self, period: float = 20.0, amplitude: float = 1.0, offset: float = 0.0, duty: float = 0.5) -> None:
         self.period = checks.number("period", period, above=0)
         self.amplitude, self.offset = checks.number("amplitude", amplitude), checks.number("offset", offset)
         self.duty = checks.number("duty", duty, at_least=0, at_most=1)
@@ -189,9 +180,7 @@ class Function(Waveform):
         self.function = function
 
     def at(self, t: Array) -> Array:
-        return checks.array(
-            f"the values of {self.function!r}", [self.function(time) for time in t.tolist()], real=True
-        )
+        return checks.array(f"the values of {self.function!r}", [self.function(time) for time in t.tolist()], real=True)
 
 
 class Combination(Signal):
@@ -257,8 +246,6 @@ def fraction(t: Array, period: float) -> Array:
 def _levels(before: ArrayLike, after: ArrayLike) -> tuple[Array, Array]:
     first, second = checks.array("before", before, real=True), checks.array("after", after, real=True)
     if first.ndim and second.ndim and first.shape != second.shape:
-        raise ValueError(
-            f"before has shape {first.shape} and after has shape {second.shape}: make them match"
-        )
+        raise ValueError(f"before has shape {first.shape} and after has shape {second.shape}: make them match")
     first, second = np.broadcast_arrays(first, second)
     return first.copy(), second.copy()

@@ -53,18 +53,14 @@ class WingRockEnv(StateLoop):
             checks.number("dt", dt, above=0),
             vector("weights", checks.array("weights", weights), len(_TERMS)),
         )
-        self._has_fault = not (
-            isinstance(self._effectiveness, Constant) and np.all(self._effectiveness.value == 1)
-        )
+        self._has_fault = not (isinstance(self._effectiveness, Constant) and np.all(self._effectiveness.value == 1))
         controller = FeedbackLinearization(
             roll_features, self.dt, omega, damping, bandwidth=bandwidth, learn_effectiveness=self._has_fault
         )
         plant = as_state_space("system", {"A": [[0, 1], [0, 0]], "B": [0, 1], "C": [1, 0]})
         self._build(plant, as_state_space("model", controller.model), roll_features, W[:, None], x0)
         self.parameter_names = [f"weight of {term}" for term in _TERMS + ["u"] * self._has_fault]
-        self._close(
-            controller, self._starting_estimate(controller.theta0, self._ideal(1.0)), 1, Square(period=10.0)
-        )
+        self._close(controller, self._starting_estimate(controller.theta0, self._ideal(1.0)), 1, Square(period=10.0))
 
     def _ideal(self, effectiveness: float) -> Array:
         return np.append(self._weights, [effectiveness - 1] * self._has_fault)

@@ -51,9 +51,7 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
             self, features=features, policy=policy, theta_star=theta_star, dt=dt, x0=x0
         )
         if not callable(features):
-            raise TypeError(
-                f"features must be a function of (observation, action, next_observation), got {features!r}"
-            )
+            raise TypeError(f"features must be a function of (observation, action, next_observation), got {features!r}")
         if not isinstance(env, gymnasium.Env):
             env = _SystemEnv(env, dt, x0)
         elif x0 is not None:
@@ -69,9 +67,7 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
         self._shape = info["theta0"].shape
         self.action_space, self.observation_space = unbounded(self._shape), space_of(observation)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, Info]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
         self._observation, _ = self.env.reset(seed=seed, options=options)
         rng = self.np_random.spawn(1)[0]
         self.env.action_space.seed(int(rng.integers(2**32)))
@@ -98,16 +94,12 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
             after, _, terminated, truncated, _ = self.env.step(action)
             pair = self._features(before, action, after)
             if pair is not None:
-                phi, y = (
-                    checks.array("features' result", part, real=True, finite=False).copy() for part in pair
-                )
+                phi, y = (checks.array("features' result", part, real=True, finite=False).copy() for part in pair)
             self._observation = self.env.reset(options=self._options)[0] if terminated or truncated else after
             if pair is not None:
                 shaped = Sample(np.zeros_like(phi), np.zeros_like(y))
                 return {"phi": phi.reshape(shaped.regressor.values.shape), "y": y.reshape(shaped.y.shape)}
-        raise ValueError(
-            f"features returned None for {_PATIENCE:,} transitions in a row: it must accept some"
-        )
+        raise ValueError(f"features returned None for {_PATIENCE:,} transitions in a row: it must accept some")
 
 
 class _SystemEnv(gymnasium.Env[Array, Array]):
@@ -141,8 +133,6 @@ class _SystemEnv(gymnasium.Env[Array, Array]):
         if self._system.dt:
             self._x = np.array(self._system.dynamics(self._t, self._x, u), dtype=float)
         else:
-            self._x = solve_ivp(self._system.dynamics, span, self._x, args=(u,), rtol=1e-9, atol=1e-12).y[
-                :, -1
-            ]
+            self._x = solve_ivp(self._system.dynamics, span, self._x, args=(u,), rtol=1e-9, atol=1e-12).y[:, -1]
         self._t = span[1]
         return self._x, 0.0, not np.abs(self._x).max() < 1e12, False, {}

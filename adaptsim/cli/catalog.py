@@ -29,9 +29,7 @@ def list_all(json: Json = False) -> None:
 
 def new(
     file: Annotated[Path, typer.Argument(metavar="[FILE.toml]")] = Path("scenario.toml"),
-    source: Annotated[
-        str | None, typer.Option("--from", metavar="NAME", help="Copy this shipped scenario.")
-    ] = None,
+    source: Annotated[str | None, typer.Option("--from", metavar="NAME", help="Copy this shipped scenario.")] = None,
 ) -> None:
     """Write a commented scenario to start from, or a copy of a shipped one."""
     from adaptsim import checks

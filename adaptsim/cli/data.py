@@ -7,17 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import adaptsim
-from adaptsim.cli.terminal import (
-    Formats,
-    Json,
-    Out,
-    Settings,
-    arguments,
-    command_line,
-    note,
-    number_or_text,
-    show,
-)
+from adaptsim.cli.terminal import Formats, Json, Out, Settings, arguments, command_line, note, number_or_text, show
 from adaptsim.files.output import OutputFolder, write_atomically
 
 
@@ -27,16 +17,12 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 def identify(
     context: typer.Context,
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A table of signals; or 'example', a simulated record.")
-    ],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A table of signals; or 'example', a simulated record.")],
     inputs: Annotated[
         list[str] | None, _option("COL", "An input: its header, or its number from 1.", "--input")
     ] = None,
     outputs: Annotated[list[str] | None, _option("COL", "An output.", "--output")] = None,
-    na: Annotated[
-        int | None, _option("N", "Past outputs. Orders left out are chosen on held-out data.")
-    ] = None,
+    na: Annotated[int | None, _option("N", "Past outputs. Orders left out are chosen on held-out data.")] = None,
     nb: Annotated[str | None, _option("N[,N]", "Input terms: one number, or one for each input.")] = None,
     nk: Annotated[str | None, _option("N[,N]", "The delay in samples, likewise.")] = None,
     nc: Annotated[int, _option("N", "Noise terms, for an ARMAX model.")] = 0,
@@ -91,12 +77,12 @@ def identify(
     saved = (
         None
         if out is None
-        else adaptsim.save_report(
-            dataclasses.replace(model, command=command_line(context)), out, formats or []
-        )
+        else adaptsim.save_report(dataclasses.replace(model, command=command_line(context)), out, formats or [])
     )
     if json:
-        names = "a b c na nb nk standard_errors fit_one_step fit_simulation validation poles static_gain dt inputs outputs"
+        names = (
+            "a b c na nb nk standard_errors fit_one_step fit_simulation validation poles static_gain dt inputs outputs"
+        )
         show(
             json_text(
                 {
@@ -108,9 +94,7 @@ def identify(
     else:
         show("\n\n".join(map(str, model.tables())))
     if saved:
-        (note if json else show)(
-            f"\nThe model is in {saved.with_name(MODEL_FILE)}. Open {saved} for its figures."
-        )
+        (note if json else show)(f"\nThe model is in {saved.with_name(MODEL_FILE)}. Open {saved} for its figures.")
 
 
 def _orders(flag: str, text: str | None) -> int | list[int] | None:
@@ -141,7 +125,5 @@ def deblur(
         raise ValueError(f"{out} exists, so it is left as it is: choose another name, or pass --force")
     form = image_format(out, as_picture("image", images[0]).pixels)
     OutputFolder(out.parent).claim([])
-    write_atomically(
-        out, encode_image(adaptsim.deblur(images, psf, sigma=sigma, size=size, noise=noise), form)
-    )
+    write_atomically(out, encode_image(adaptsim.deblur(images, psf, sigma=sigma, size=size, noise=noise), form))
     show(f"Wrote {out}")

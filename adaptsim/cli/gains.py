@@ -36,9 +36,7 @@ def certify(
         files = _files(certificate, estimator)
         OutputFolder(out).write(files)
         note(f"Wrote {', '.join(files)} to {out}")
-    fields = {
-        key: getattr(certificate, key) for key in ("estimator", "verdict", "reason", "gamma_max", "weights")
-    }
+    fields = {key: getattr(certificate, key) for key in ("estimator", "verdict", "reason", "gamma_max", "weights")}
     show(json_text({**fields, "assumption": ASSUMPTION}) if json else certificate)
 
 
@@ -58,8 +56,7 @@ def _files(certificate: Any, estimator: Any) -> dict[str, Content]:
         adaptsim.plots.gain_plane(ax, tuner=estimator.tuner)
         ax.plot(estimator.beta, estimator.gamma, "o", color="black", label="these gains")
         ax.set(
-            xlim=(0, max(1, 1.05 * estimator.beta)),
-            ylim=(min(1e-3, estimator.gamma / 2), max(30, 2 * estimator.gamma)),
+            xlim=(0, max(1, 1.05 * estimator.beta)), ylim=(min(1e-3, estimator.gamma / 2), max(30, 2 * estimator.gamma))
         )
         label(ax, "β", "γ")
         files["gain-plane.png"] = render(figure, "png")

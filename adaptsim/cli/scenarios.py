@@ -22,16 +22,10 @@ def run(
     context: typer.Context,
     names: Annotated[list[str], typer.Argument(metavar="NAME|GROUP|FILE.toml...")],
     out: Out = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Local cores to use; by default all.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Local cores to use; by default all.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     formats: Formats = None,
-    animate: Annotated[
-        bool, typer.Option("--animate", help="Save a GIF of each camera's restoration.")
-    ] = False,
+    animate: Annotated[bool, typer.Option("--animate", help="Save a GIF of each camera's restoration.")] = False,
     json: Json = False,
 ) -> None:
     """Run scenarios and compare their estimators. With --out, an interrupted run resumes."""
@@ -46,16 +40,11 @@ def run(
     for study in studies:
         with _interruptible(saver is not None), output_to_stderr(), _progress(study) as progress:
             result = study.run(
-                jobs=jobs, scheduler=scheduler, folder=saver and saver.folder(study).path, progress=progress
+                jobs=jobs, scheduler=scheduler, folder=saver.folder(study).path if saver else None, progress=progress
             )
         has_failures |= bool(result.failures)
         if json:
-            records += (
-                result.to_dataframe()
-                .astype(object)
-                .where(lambda table: table.notna(), None)
-                .to_dict("records")
-            )
+            records += result.to_dataframe().astype(object).where(lambda table: table.notna(), None).to_dict("records")
         else:
             show(f"{result}\n")
         if saver:
@@ -81,9 +70,7 @@ def _studies(names: list[str], animate: bool) -> list["Study"]:
     for name in names:
         group = [known for known in shipped if known.startswith(f"{name.rstrip('/')}/")]
         if not group and not Path(name).suffix and not Path(name).is_file():
-            checks.choice(
-                "scenario", name, [*dict.fromkeys(known.partition("/")[0] for known in shipped), *shipped]
-            )
+            checks.choice("scenario", name, [*dict.fromkeys(known.partition("/")[0] for known in shipped), *shipped])
         sources += group or [name]
     scenarios = [load_scenario(source) for source in dict.fromkeys(sources)]
     folders = [_folder_name(scenario.name).lower() for scenario in scenarios]
@@ -92,8 +79,7 @@ def _studies(names: list[str], animate: bool) -> list["Study"]:
             f"two scenarios are both named {max(folders, key=folders.count)!r}: give one of them another `name`"
         )
     return [
-        Study(scenario.replace(record=[*scenario.record, "frames"]) if animate else scenario)
-        for scenario in scenarios
+        Study(scenario.replace(record=[*scenario.record, "frames"]) if animate else scenario) for scenario in scenarios
     ]
 
 
@@ -113,9 +99,7 @@ class _Saver:
         self._top, self._studies, self._command = OutputFolder(out), studies, command
         self._report, self._tables = Report(formats), list[Any]()
         if (self._top.path / DATA_FILE).exists():
-            raise ValueError(
-                f"{out} is the folder of one saved result: give the folder above it, or a new one"
-            )
+            raise ValueError(f"{out} is the folder of one saved result: give the folder above it, or a new one")
         self._top.claim([REPORT_FILE, SUMMARY_FILE])
         for study in studies:
             self.folder(study).claim(FILES)
@@ -134,9 +118,7 @@ class _Saver:
         from adaptsim.report import REPORT_FILE
         from adaptsim.runner.result import SUMMARY_FILE, summary_csv
 
-        self._top.write(
-            {REPORT_FILE: self._report.page(), SUMMARY_FILE: summary_csv(pandas.concat(self._tables))}
-        )
+        self._top.write({REPORT_FILE: self._report.page(), SUMMARY_FILE: summary_csv(pandas.concat(self._tables))})
         for study in [] if keep_progress else self._studies:
             study.forget_progress()
 
@@ -162,9 +144,7 @@ def _progress(study: "Study") -> Iterator[Callable[[int, bool], None]]:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
     )
-    bar = progress.Progress(
-        *columns, progress.TimeRemainingColumn(), console=Console(stderr=True), transient=True
-    )
+    bar = progress.Progress(*columns, progress.TimeRemainingColumn(), console=Console(stderr=True), transient=True)
     task = bar.add_task(name, total=study.runs)
 
     def advance(runs: int, were_kept: bool) -> None:
@@ -192,8 +172,6 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], formats: Form
         raise ValueError(f"{folder} holds no saved result or model: give a folder that --out wrote")
     top.claim([REPORT_FILE])
     for path in sources:
-        OutputFolder(path.parent).write(
-            page.add(load_model(path) if path.name == MODEL_FILE else load_result(path))
-        )
+        OutputFolder(path.parent).write(page.add(load_model(path) if path.name == MODEL_FILE else load_result(path)))
     top.write({REPORT_FILE: page.page()})
     show(f"Wrote {top.path / REPORT_FILE}")

@@ -35,10 +35,7 @@ class FeedbackLinearization(StateFeedback):
     ) -> None:
         omega, damping = checks.number("omega", omega, above=0), checks.number("damping", damping, above=0)
         super().__init__(2, dt, features, 5 * omega if bandwidth is None else bandwidth)
-        self.model = {
-            "A": np.array([[0, 1], [-(omega**2), -2 * damping * omega]]),
-            "B": np.array([0, omega**2]),
-        }
+        self.model = {"A": np.array([[0, 1], [-(omega**2), -2 * damping * omega]]), "B": np.array([0, omega**2])}
         self._learns_effectiveness = checks.flag("learn_effectiveness", learn_effectiveness)
         self.theta0 = np.zeros(len(self._f) + self._learns_effectiveness)
 

@@ -47,9 +47,7 @@ class ModelReference(StateFeedback):
         guess, identity = checks.array("gain", gain, real=True), np.eye(self._inputs)
         self._gain = guess * identity if guess.size == 1 else guess.copy()
         if self._gain.shape != identity.shape or np.linalg.matrix_rank(self._gain) < self._inputs:
-            raise ValueError(
-                f"gain must be a nonzero number or an invertible {identity.shape} matrix, got {gain}"
-            )
+            raise ValueError(f"gain must be a nonzero number or an invertible {identity.shape} matrix, got {guess}")
         self._inverse_gain, self._floor = np.linalg.inv(self._gain), checks.number("floor", floor, at_least=0)
         self.theta0 = np.hstack([self._gain, np.zeros((self._inputs, states + len(self._f)))]).reshape(-1)
 
@@ -58,11 +56,7 @@ class ModelReference(StateFeedback):
         gains, r = vector("theta", theta, len(self.theta0)).reshape(m, -1), vector("reference", reference, m)
         u = gains @ np.concatenate([r, self._x, self._f])
         share = self._inverse_gain @ gains[:, :m]
-        least = (
-            share[0, 0]
-            if m == 1 or not np.isfinite(share).all()
-            else np.linalg.eigvalsh(share + share.T)[0] / 2
-        )
+        least = share[0, 0] if m == 1 or not np.isfinite(share).all() else np.linalg.eigvalsh(share + share.T)[0] / 2
         return u + (self._floor - least) * (self._gain @ r) if least < self._floor else u
 
     def sample(self, applied: ArrayLike, measurement: ArrayLike) -> tuple[Array, Array]:

@@ -27,17 +27,9 @@ class PolePlacement(Controller):
     """
 
     def __init__(
-        self,
-        na: int,
-        nb: int,
-        nk: int = 1,
-        poles: Sequence[complex | str] | None = None,
-        *,
-        max_gain: float = 1e3,
+        self, na: int, nb: int, nk: int = 1, poles: Sequence[complex | str] | None = None, *, max_gain: float = 1e3
     ) -> None:
-        self._orders = Arx.checked(
-            na, checks.integer("nb", nb, at_least=1), checks.integer("nk", nk, at_least=1), 1
-        )
+        self._orders = Arx.checked(na, checks.integer("nb", nb, at_least=1), checks.integer("nk", nk, at_least=1), 1)
         self._max_gain = checks.number("max_gain", max_gain, above=0)
         count = na + nb + nk - 2
         self.poles = _check_poles(np.linspace(0.6, 0.2, count) if poles is None else poles, count)
@@ -90,18 +82,10 @@ class PolePlacement(Controller):
 
 def _check_poles(poles: Sequence[complex | str] | Array, count: int) -> Array:
     try:
-        values = np.array(
-            [complex(pole.replace(" ", "") if isinstance(pole, str) else pole) for pole in poles]
-        )
+        values = np.array([complex(pole.replace(" ", "") if isinstance(pole, str) else pole) for pole in poles])
     except (TypeError, ValueError):
-        raise TypeError(
-            f"poles must be a list of numbers, or of text such as '0.5+0.2j', got {poles!r}"
-        ) from None
-    if (
-        len(values) > count
-        or not np.all(np.abs(values) < 1)
-        or np.abs(np.imag(np.poly(values))).max() > 1e-12
-    ):
+        raise TypeError(f"poles must be a list of numbers, or of text such as '0.5+0.2j', got {poles!r}") from None
+    if len(values) > count or not np.all(np.abs(values) < 1) or np.abs(np.imag(np.poly(values))).max() > 1e-12:
         raise ValueError(
             f"poles must be at most {count} points inside the unit circle, real or in conjugate pairs, got {poles}"
         )

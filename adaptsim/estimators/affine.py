@@ -32,9 +32,7 @@ def _solve(system: Array, floor: float) -> None:
 
 
 @jitable
-def affine_projection(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def affine_projection(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     gamma, epsilon, order = scalars[0], scalars[1], int(scalars[2])
     theta, window = vectors[0], vectors[1 : 1 + order]
     rest = vectors[1 + order :].reshape(-1)
@@ -73,9 +71,7 @@ class AffineProjection(GradientEstimator):
 
     _rule = affine_projection
 
-    def __init__(
-        self, *, order: int = 4, gamma: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]
-    ) -> None:
+    def __init__(self, *, order: int = 4, gamma: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
         self.order = checks.integer("order", order, at_least=1, at_most=256)
         self.gamma = checks.number("gamma", gamma, above=0)
         self.epsilon = checks.number("epsilon", epsilon, above=0)

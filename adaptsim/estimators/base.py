@@ -83,9 +83,7 @@ class Agent(ABC):
         else:
             regressors = Phi if is_structured(Phi) else np.atleast_1d(checks.array("Phi", Phi))
         if len(regressors) != len(outputs):
-            raise ValueError(
-                f"Phi has {len(regressors)} samples and Y has {len(outputs)}: time is the first axis"
-            )
+            raise ValueError(f"Phi has {len(regressors)} samples and Y has {len(outputs)}: time is the first axis")
         samples = [Sample(phi, y) for phi, y in zip(regressors, outputs, strict=True)]
         before = copy.deepcopy(vars(self))
         errors, thetas = [], []
@@ -169,13 +167,9 @@ class Estimator(Agent):
         theta = np.zeros(shape) if self._theta is None else self.theta
         check_shape(shape, theta.shape)
         error = sample.error(theta)
-        advanced = checks.array(
-            f"{type(self).__name__}.advance's result", self.advance(theta, sample), finite=False
-        )
+        advanced = checks.array(f"{type(self).__name__}.advance's result", self.advance(theta, sample), finite=False)
         if advanced.shape != shape:
-            raise ValueError(
-                f"{type(self).__name__}.advance returned shape {advanced.shape}; theta has {shape}"
-            )
+            raise ValueError(f"{type(self).__name__}.advance returned shape {advanced.shape}; theta has {shape}")
         self._theta = advanced.copy()
         return error
 

@@ -136,8 +136,7 @@ class CompiledEstimator(Agent):
             dtype = np.result_type(dtype, *map(np.asarray, vectors))
             dead_zone, radius, region = self._constraints(basis, dtype)
             self._vectors = aligned(
-                (len(vectors) + len(region), len(start)),
-                np.result_type(start, *map(np.asarray, (*vectors, *region))),
+                (len(vectors) + len(region), len(start)), np.result_type(start, *map(np.asarray, (*vectors, *region)))
             )
             for row, values in zip(self._vectors, (*vectors, *region), strict=True):
                 row[:] = values
@@ -195,7 +194,7 @@ class CompiledEstimator(Agent):
         return np.concatenate([self._vectors.reshape(-1), self._scalars])
 
     def _unpack(self, state: Array) -> None:
-        self._vectors.flat, self._scalars[:] = state[: self._vectors.size], state[self._vectors.size :]
+        self._vectors.flat[:], self._scalars[:] = state[: self._vectors.size], state[self._vectors.size :]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_quick": None}
@@ -232,9 +231,7 @@ class GradientEstimator(CompiledEstimator):
         dead_zone: float = 0.0,
     ) -> None:
         if bounds is not None and radius is not None:
-            raise ValueError(
-                f"bounds={bounds!r} and radius={radius!r} are both given: choose a box or a ball"
-            )
+            raise ValueError(f"bounds={bounds!r} and radius={radius!r} are both given: choose a box or a ball")
         if center is not None and radius is None:
             raise ValueError(f"center={center!r} describes a ball: give its radius too")
         self.bounds = None if bounds is None else checks.interval("bounds", bounds)
@@ -249,11 +246,7 @@ class GradientEstimator(CompiledEstimator):
 
     def _constraints(self, basis: Basis, dtype: np.dtype[Any]) -> tuple[float, float, list[Array]]:
         if self.radius is not None:
-            return (
-                self.dead_zone,
-                self.radius,
-                [spread("center", 0.0 if self.center is None else self.center, basis)],
-            )
+            return (self.dead_zone, self.radius, [spread("center", 0.0 if self.center is None else self.center, basis)])
         return self.dead_zone, 0.0, [] if self.bounds is None else box_rows(self.bounds, basis, dtype)
 
 
@@ -265,12 +258,7 @@ def _dense_block(Phi: Any, Y: ArrayLike) -> Block:
     if phi.ndim == 3:
         phi, y = checks.array("Phi", phi), checks.array("Y", y)
     width = phi.shape[2] if phi.ndim == 3 else 1
-    if (
-        phi.ndim not in (2, 3)
-        or 0 in phi.shape[1:]
-        or y.shape[:1] != phi.shape[:1]
-        or y.size != len(phi) * width
-    ):
+    if phi.ndim not in (2, 3) or 0 in phi.shape[1:] or y.shape[:1] != phi.shape[:1] or y.size != len(phi) * width:
         raise ValueError(
             f"Phi has shape {phi.shape} and Y has shape {y.shape}, but time is the first axis: "
             "pass Phi (steps, n) with Y (steps,), or Phi (steps, n, m) with Y (steps, m)"

@@ -69,9 +69,7 @@ class ContinuousEstimator(GradientEstimator):
         before = dict(vars(self))
         try:
             basis = blocks[0].basis
-            self._prepare(
-                basis, 1, np.result_type(*(part for block in blocks for part in (block.phi, block.y)))
-            )
+            self._prepare(basis, 1, np.result_type(*(part for block in blocks for part in (block.phi, block.y))))
             solution = solve_ivp(
                 lambda time, state: self._derivative(state, Sample(phi(time), y(time))),
                 (times[0], times[-1]),
@@ -80,30 +78,22 @@ class ContinuousEstimator(GradientEstimator):
                 t_eval=times,
                 rtol=checks.number("rtol", rtol, above=0),
                 atol=checks.number("atol", atol, at_least=0),
-                max_step=np.diff(times).max()
-                if max_step is None
-                else checks.number("max_step", max_step, above=0),
+                max_step=np.diff(times).max() if max_step is None else checks.number("max_step", max_step, above=0),
             )
             if not solution.success:
-                raise ValueError(
-                    f"method {method!r} failed: {solution.message} Try 'Radau', or wider tolerances"
-                )
+                raise ValueError(f"method {method!r} failed: {solution.message} Try 'Radau', or wider tolerances")
         except BaseException:
             self.__dict__ = before
             raise
         states = solution.y.T.reshape(len(times), self._order, -1).copy()
         self._vectors[: self._order] = states[-1]
         thetas = np.array([basis.decode(state[0]) for state in states])
-        return Trace(
-            np.array([sample.error(theta) for sample, theta in zip(samples, thetas, strict=True)]), thetas
-        )
+        return Trace(np.array([sample.error(theta) for sample, theta in zip(samples, thetas, strict=True)]), thetas)
 
     def to_control(self, n: int | None = None, *, dt: float | bool = 0, name: str | None = None) -> Any:
         """The ODE as a python-control system. With `dt` other than 0, the estimator on held samples instead."""
         if dt is not True and dt not in (0, self.dt):
-            raise ValueError(
-                f"dt={dt} conflicts with the estimator's dt={self.dt}: pass that, or 0 for the ODE"
-            )
+            raise ValueError(f"dt={dt} conflicts with the estimator's dt={self.dt}: pass that, or 0 for the ODE")
         if dt:
             return super().to_control(n, dt=self.dt, name=name)
         self._refuse_constraints("to_control with dt=0")
@@ -124,9 +114,7 @@ class ContinuousEstimator(GradientEstimator):
 
     def _refuse_constraints(self, what: str) -> None:
         if self.is_constrained:
-            raise ValueError(
-                f"{what} solves the plain ODE: bounds, radius and dead_zone act on held samples only"
-            )
+            raise ValueError(f"{what} solves the plain ODE: bounds, radius and dead_zone act on held samples only")
 
     def _prepare(self, basis: Basis, outputs: int, dtype: np.dtype[Any]) -> None:
         lacking = outputs > 1 and len(self._scalars) <= loops.SETTINGS + _GAINS
@@ -137,9 +125,7 @@ class ContinuousEstimator(GradientEstimator):
 
 
 @jitable
-def gradient_flow(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def gradient_flow(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     theta, gradient = vectors[0], vectors[1]
     step = scalars[0] * scalars[2] / sample.normalizer
     if outputs(sample) == 1:
@@ -180,9 +166,7 @@ class GradientFlow(ContinuousEstimator):
 
 
 @jitable
-def continuous_hot(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def continuous_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     # With the lag w = θ − ϑ, the pull h = γ∇L(θ)/N and the impulse response S of each eigenvalue:
     # θ(dt) = θ − β(S·w + ∫S·h) and w(dt) = S′·w + S·h.
     theta, vartheta, lag, pull = vectors[0], vectors[1], vectors[2], vectors[3]

@@ -22,9 +22,7 @@ def descend(sample: AnySample, residual: Residual, theta: Array, step: float) ->
 
 
 @jitable
-def gradient_descent(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def gradient_descent(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     descend(sample, residual, vectors[0], scalars[0])
     project(vectors[0], region)
 
@@ -44,9 +42,7 @@ class GradientDescent(GradientEstimator):
 
 
 @jitable
-def normalized_gradient(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def normalized_gradient(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     descend(sample, residual, vectors[0], scalars[0] / sample.normalizer)
     project(vectors[0], region)
 
@@ -98,9 +94,7 @@ class Nesterov(GradientEstimator):
     _rule = nesterov
     _is_separable = True
 
-    def __init__(
-        self, *, step: float = 0.01, momentum: float | None = None, **options: Unpack[Options]
-    ) -> None:
+    def __init__(self, *, step: float = 0.01, momentum: float | None = None, **options: Unpack[Options]) -> None:
         self.step = checks.number("step", step, above=0)
         self.momentum = None if momentum is None else checks.number("momentum", momentum, at_least=0, below=1)
         super().__init__(**options)

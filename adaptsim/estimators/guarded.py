@@ -61,17 +61,13 @@ def _propose(sample: AnySample, vectors: Array, scalars: Array, momentum: float)
 
 
 @jitable
-def guarded_hot(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def guarded_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     theta, velocity = vectors[0], vectors[1]
     error = energy(sample, residual)
     if sample.norm > 0 and _stalled(scalars, error / sample.norm):
         scalars[_AGE] = 0
     momentum = min(scalars[_MAX_MOMENTUM], scalars[_AGE] / (scalars[_AGE] + 3))
-    while (
-        _propose(sample, vectors, scalars, momentum) > -_REQUIRED * error / sample.normalizer and momentum > 0
-    ):
+    while _propose(sample, vectors, scalars, momentum) > -_REQUIRED * error / sample.normalizer and momentum > 0:
         momentum = scalars[_AGE] = 0.0
     for i in range(len(theta)):
         theta[i] += velocity[i]
@@ -94,9 +90,7 @@ class GuardedHOT(GradientEstimator):
 
     _rule = guarded_hot
 
-    def __init__(
-        self, *, max_momentum: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]
-    ) -> None:
+    def __init__(self, *, max_momentum: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
         self.max_momentum = checks.number("max_momentum", max_momentum, at_least=0, at_most=1)
         self.epsilon = checks.number("epsilon", epsilon, above=0)
         super().__init__(**options)

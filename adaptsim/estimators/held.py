@@ -67,9 +67,7 @@ def chebyshev_series(functions: Callable[[float], Sequence[float]]) -> Array:
         origin = np.array(functions(0.0))
         scale = np.maximum(np.abs(series).sum(axis=1), np.abs(origin)).clip(min=1.0)
         needed = np.flatnonzero((np.abs(series) > 1e-15 * scale[:, None]).any(axis=0)).max(initial=0) + 1
-        if needed <= terms * 3 // 4 and np.all(
-            np.abs(series @ (-1.0) ** np.arange(terms) - origin) < 1e-9 * scale
-        ):
+        if needed <= terms * 3 // 4 and np.all(np.abs(series @ (-1.0) ** np.arange(terms) - origin) < 1e-9 * scale):
             return series[:, :needed]
         terms *= 2
     raise ValueError("gamma·dt is too large for a regressor that is not a vector: keep it below about 1e7")

@@ -10,16 +10,7 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators.compiled import CompiledEstimator
-from adaptsim.estimators.primitives import (
-    AnySample,
-    Residual,
-    copy_column,
-    dot,
-    error_at,
-    fill,
-    outputs,
-    square,
-)
+from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, error_at, fill, outputs, square
 from adaptsim.estimators.region import Region
 from adaptsim.jit import jitable
 from adaptsim.samples import Basis
@@ -154,7 +145,4 @@ class Kalman(CovarianceEstimator):
         return self.p0 * np.eye(self.theta.size) if self._basis is None else self._vectors[3:].copy()
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (
-            self.process_variance,
-            self.noise_variance,
-        )
+        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (self.process_variance, self.noise_variance)

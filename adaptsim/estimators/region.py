@@ -50,7 +50,5 @@ def spread(name: str, value: ArrayLike, basis: Basis) -> Array:
     if values.shape[1:] == (1,):
         values = as_parameters(name, values)
     if values.size > 1 and values.shape != basis.shape:
-        raise ValueError(
-            f"{name} has shape {values.shape}, but theta has shape {basis.shape}: make them match"
-        )
+        raise ValueError(f"{name} has shape {values.shape}, but theta has shape {basis.shape}: make them match")
     return basis.encode(np.broadcast_to(values, basis.shape))

@@ -9,7 +9,7 @@ from adaptsim.estimators.loops import LOSS, PARAMETER_ERROR
 from adaptsim.jit import aligned
 from adaptsim.samples import Block
 
-_TILE = 504
+_TILE = 496  # six rows of it fit a 32 kB cache
 _LEAST_STEPS = 8
 
 
@@ -39,11 +39,12 @@ def tiled(
     measures[:] = 0
     for first in range(0, vectors.shape[1], _TILE):
         tile = np.s_[:, first : first + _TILE]
-        state = aligned(vectors[tile].shape, vectors.dtype)
-        state[:], scalars[:] = vectors[tile], start
-        samples, recorded = (phi[tile], y[tile], norms, steps), (errors, history, part)
-        steps = loop(*samples, state, scalars, work, *recorded, truth[tile], weights, ceiling)
-        vectors[tile] = state
+        rows = aligned((3 + len(vectors), phi[tile].size), vectors.dtype)
+        np.concatenate([phi[tile], y[tile], truth[tile], vectors[tile]], out=rows)
+        scalars[:] = start
+        samples, recorded = (rows[:1], rows[1:2], norms, steps), (errors, history, part)
+        steps = loop(*samples, rows[3:], scalars, work, *recorded, rows[2:3], weights, ceiling)
+        vectors[tile] = rows[3:]
         part[PARAMETER_ERROR, :steps] **= 2
         measures[:, :steps] += part[:, :steps]
     measures[PARAMETER_ERROR] **= 0.5

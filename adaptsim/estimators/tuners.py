@@ -25,13 +25,7 @@ def shrink(value: Any, threshold: float) -> Any:
 
 @jitable
 def _hot(
-    sample: AnySample,
-    residual: Residual,
-    vectors: Array,
-    scalars: Array,
-    region: Region,
-    has_mu: bool,
-    has_l1: bool,
+    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region, has_mu: bool, has_l1: bool
 ) -> None:
     theta, vartheta, theta0 = vectors[0], vectors[1], vectors[2]
     gamma, beta, mu, l1 = scalars[0], scalars[1], scalars[2], scalars[3]
@@ -44,9 +38,7 @@ def _hot(
     residual = residual_at(sample, theta)
     for i in range(len(theta)):
         gradient = scale * gradient_at(sample, residual, i) + (mu * (theta[i] - theta0[i]) if has_mu else 0)
-        vartheta[i] = (
-            shrink(vartheta[i] - gamma * gradient, gamma * l1) if has_l1 else vartheta[i] - gamma * gradient
-        )
+        vartheta[i] = shrink(vartheta[i] - gamma * gradient, gamma * l1) if has_l1 else vartheta[i] - gamma * gradient
     project(theta, region)
     project(vartheta, region)
 
@@ -83,9 +75,7 @@ def hot_vector(sample: AnySample, error: Residual, vectors: Array, scalars: Arra
 
 
 @jitable
-def heavy_ball_hot(
-    sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region
-) -> None:
+def heavy_ball_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     theta, vartheta, theta0 = vectors[0], vectors[1], vectors[2]
     gamma, beta, mu = scalars[0], scalars[1], scalars[2]
     scale = 1 / sample.normalizer
@@ -104,9 +94,7 @@ class Tuner(GradientEstimator):
     gamma: float
     beta: float
 
-    def __init__(
-        self, *, vartheta0: ArrayLike | None = None, epsilon: float = 1.0, **options: Unpack[Options]
-    ) -> None:
+    def __init__(self, *, vartheta0: ArrayLike | None = None, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
         self.vartheta0 = None if vartheta0 is None else as_parameters("vartheta0", vartheta0)
         self.epsilon = checks.number("epsilon", epsilon, above=0)
         super().__init__(**options)
@@ -131,9 +119,7 @@ class DiscreteTuner(Tuner):
     l1 = 0.0
     _is_separable = True
 
-    def __init__(
-        self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, **options: Any
-    ) -> None:
+    def __init__(self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, **options: Any) -> None:
         self.beta, self.mu = check_gains(self.tuner, beta, mu)
         if gamma == "paper":
             gamma = paper_gain(self.beta, self.mu, self.tuner)
@@ -144,12 +130,7 @@ class DiscreteTuner(Tuner):
         super().__init__(**options)
 
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, self._initial_vartheta(theta0, basis), theta0), (
-            self.gamma,
-            self.beta,
-            self.mu,
-            self.l1,
-        )
+        return (theta0, self._initial_vartheta(theta0, basis), theta0), (self.gamma, self.beta, self.mu, self.l1)
 
 
 class HOT(DiscreteTuner):
@@ -167,13 +148,7 @@ class HOT(DiscreteTuner):
     tuner = "hot"
 
     def __init__(
-        self,
-        *,
-        gamma: float | str = "certified",
-        beta: float = 0.1,
-        mu: float = 0.0,
-        l1: float = 0.0,
-        **options: Any,
+        self, *, gamma: float | str = "certified", beta: float = 0.1, mu: float = 0.0, l1: float = 0.0, **options: Any
     ) -> None:
         self.l1 = checks.number("l1", l1, at_least=0)
         super().__init__(gamma=gamma, beta=beta, mu=mu, **options)

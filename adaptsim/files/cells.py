@@ -8,22 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-_WORDS = [
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "#na",
-    "<na>",
-    "null",
-    "none",
-    "nat",
-    "missing",
-    "inf",
-    "-inf",
-    "+inf",
-]
+_WORDS = ["nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat", "missing", "inf", "-inf", "+inf"]
 _ERRORS = ["#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NV", "-", "--", "?", ".", "–", "—"]
 MISSING = {"", "NaN", "NaT", "Inf", "-Inf", *_ERRORS} | {
     form(w) for w in _WORDS for form in (str, str.upper, str.title)
@@ -110,9 +95,5 @@ def _dates(cells: pd.Series, first: str) -> list[pd.Series]:
 
     if re.match(r"\d{4}-\d\d-\d\d", first) and not (iso := parse("ISO8601")).isna().all():
         return [iso]
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # pandas remarks on each order of day and month that does not fit
-        return [
-            parse(guess_datetime_format(first, dayfirst=order) or "mixed", order) for order in (False, True)
-        ]
+    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order of day and month that does not fit
+        return [parse(guess_datetime_format(first, dayfirst=order) or "mixed", order) for order in (False, True)]

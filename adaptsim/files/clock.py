@@ -78,25 +78,20 @@ def read_clock(table: pd.DataFrame, columns: list[int]) -> Clock:
     advance[known[1:]] += counts - rows
     slots, cautions = np.cumsum(advance) - 1, []
     if not is_plain.all():
-        gaps = f"time column {name!r} has {np.sum(~is_plain)} gap(s), the first before line {table.index[known[1:][~is_plain][0]]}"
+        after = table.index[known[1:][~is_plain]]
+        gaps = f"time column {name!r} has {len(after)} gap(s), the first before line {after[0]}"
         if slots[-1] >= MAX_SAMPLES:
-            raise ValueError(
-                f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps"
-            )
+            raise ValueError(f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps")
         cautions.append(f"{gaps}; the {int(slots[-1]) + 1 - len(slots):,} absent sample(s) count as missing")
     dt = float(f"{abs(steps[is_plain].sum() / rows[is_plain].sum()):.9g}")
-    is_counter = dt == 1 and (
-        _COUNTER_NAME.match(name) or (name.isdigit() and not table.columns[-1].isdigit())
-    )
+    is_counter = dt == 1 and (_COUNTER_NAME.match(name) or (name.isdigit() and not table.columns[-1].isdigit()))
     slots = slots.astype(int)
     return Clock(slots if usual > 0 else slots[-1] - slots, None if is_counter else dt, cautions)
 
 
 def _seconds(columns: list[pd.Series], name: str) -> Array:
     if columns[0].dtype.kind not in "mM":
-        unit = next(
-            (size for words, size in _UNITS.items() if re.search(rf"(?i)[\W_](?:{words})\W*$", name)), 1.0
-        )
+        unit = next((size for words, size in _UNITS.items() if re.search(rf"(?i)[\W_](?:{words})\W*$", name)), 1.0)
         return columns[0].to_numpy(float) * unit
     dates, clocks = ([column for column in columns if column.dtype.kind == kind] for kind in "Mm")
     times = dates[0] + clocks[0] if dates and clocks and dates[0].dropna().duplicated().any() else columns[0]

@@ -14,29 +14,18 @@ MAX_COLUMNS = 10_000
 def parse_table(text: str, decimal: str | None) -> pd.DataFrame:
     """The table in `text`, indexed by line number. Blank lines, comments and a closing remark are left out."""
     if not text.isascii():
-        for odd, plain in (
-            ("−", "-"),
-            ("\xa0", " "),
-            ("\u202f", " "),
-            ("\u2009", " "),
-            ("\u200b", ""),
-            ("\ufeff", ""),
-        ):
+        for odd, plain in (("−", "-"), ("\xa0", " "), ("\u202f", " "), ("\u2009", " "), ("\u200b", ""), ("\ufeff", "")):
             text = text.replace(odd, plain)
     lines = text.split("\n")
     layout = find_layout(lines)
     if layout.width > MAX_COLUMNS:
-        raise ValueError(
-            f"it has over {MAX_COLUMNS:,} columns: put each signal in a column, with time running down"
-        )
+        raise ValueError(f"it has over {MAX_COLUMNS:,} columns: put each signal in a column, with time running down")
     kept = [
         i
         for i in range(layout.start, len(lines))
         if lines[i][:1].isdigit() or (lines[i].strip(' \t,;|"') and not COMMENT.match(lines[i]))
     ]
-    while not any(
-        is_value(cell) or cell in MISSING - {""} for cell in split(lines[kept[-1]], layout.separator)
-    ):
+    while not any(is_value(cell) or cell in MISSING - {""} for cell in split(lines[kept[-1]], layout.separator)):
         kept.pop()
     usual = "," if layout.has_decimal_commas else "." if layout.has_decimal_points else None
     table = _read(lines, kept, layout, decimal or usual)
@@ -74,7 +63,5 @@ def _read(lines: list[str], kept: list[int], layout: Layout, decimal: str | None
     if separator == " ":
         for line in table.index[:-1][table[width - 1].isna()[:-1]]:
             if len(split(lines[line - 1], " ")) < min(width, len(split(lines[kept[-1]], " "))):
-                raise ValueError(
-                    f"line {line} lacks a cell, and spaces do not show which: write NaN in its place"
-                )
+                raise ValueError(f"line {line} lacks a cell, and spaces do not show which: write NaN in its place")
     return table

@@ -57,16 +57,9 @@ class Picture:
 
 
 def as_picture(name: str, source: Any) -> Picture:
-    pixels = (
-        _read(existing_file(source, _MAX_BYTES)) if isinstance(source, str | Path) else np.asarray(source)
-    )
+    pixels = _read(existing_file(source, _MAX_BYTES)) if isinstance(source, str | Path) else np.asarray(source)
     name = str(source) if isinstance(source, str | Path) else name
-    if (
-        pixels.ndim not in (2, 3)
-        or not pixels.size
-        or pixels.shape[2:] > (4,)
-        or pixels.dtype.kind not in "biuf"
-    ):
+    if pixels.ndim not in (2, 3) or not pixels.size or pixels.shape[2:] > (4,) or pixels.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} must be one image of real numbers, (height, width) or (height, width, up to 4 channels), "
             f"but has shape {pixels.shape} and type {pixels.dtype}"
@@ -74,9 +67,7 @@ def as_picture(name: str, source: Any) -> Picture:
     _refuse_large(name, *pixels.shape[:2])
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         checks.array(name, pixels)
-    return Picture(
-        pixels * np.uint8(255) if pixels.dtype == bool else np.array(pixels, pixels.dtype.newbyteorder("="))
-    )
+    return Picture(pixels * np.uint8(255) if pixels.dtype == bool else np.array(pixels, pixels.dtype.newbyteorder("=")))
 
 
 def as_psf(source: Any) -> Array:
@@ -106,13 +97,9 @@ def to_rgb(colors: Array) -> Array:
 def image_format(path: Path, pixels: Array) -> str:
     """The format that `path` names, if it can hold `pixels` without losing depth or alpha."""
     form = _FORMATS[checks.choice("image suffix", path.suffix.lower(), _FORMATS)]
-    depths = {"PNG": (np.uint8, np.uint16), "TIFF": (pixels.dtype,), "NPY": (pixels.dtype,)}.get(
-        form, (np.uint8,)
-    )
+    depths = {"PNG": (np.uint8, np.uint16), "TIFF": (pixels.dtype,), "NPY": (pixels.dtype,)}.get(form, (np.uint8,))
     if pixels.dtype not in depths or (form in ("JPEG", "BMP") and pixels.shape[2:] in ((2,), (4,))):
-        raise ValueError(
-            f"{path.name} cannot hold {pixels.dtype} pixels of shape {pixels.shape}: end the name in .tif"
-        )
+        raise ValueError(f"{path.name} cannot hold {pixels.dtype} pixels of shape {pixels.shape}: end the name in .tif")
     return form
 
 
@@ -142,9 +129,7 @@ def encode_image(pixels: Array, form: str) -> bytes:
 
 def _refuse_large(name: object, height: int, width: int) -> None:
     if height * width > MAX_PIXELS:
-        raise ValueError(
-            f"{name} has {height:,}×{width:,} pixels, and the limit is {MAX_PIXELS:,}: crop or shrink it"
-        )
+        raise ValueError(f"{name} has {height:,}×{width:,} pixels, and the limit is {MAX_PIXELS:,}: crop or shrink it")
 
 
 def _read(path: Path) -> Array:
@@ -157,11 +142,7 @@ def _read(path: Path) -> Array:
             _refuse_large("it", int.from_bytes(start[20:24]), int.from_bytes(start[16:20]))
             if start[24] == 16 and start[25]:  # Pillow would cut 16-bit colour to 8 bits
                 return _read_deep_png(path)
-        return (
-            _read_tiff(path)
-            if start.startswith((b"II*", b"MM\0*", b"II+", b"MM\0+"))
-            else _read_with_pillow(path)
-        )
+        return _read_tiff(path) if start.startswith((b"II*", b"MM\0*", b"II+", b"MM\0+")) else _read_with_pillow(path)
     except (PermissionError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -183,27 +164,18 @@ def _read_tiff(path: Path) -> Array:
         _refuse_large("it", page.imagelength, page.imagewidth)
         if len(file.series[0].pages) > 1:
             raise ValueError("it holds several frames: save each to a file of its own")
-        is_plain = page.photometric in (1, 2) and page.compression in (
-            1,
-            8,
-            32946,
-        )  # grey or RGB; raw or deflated
+        is_plain = page.photometric in (1, 2) and page.compression in (1, 8, 32946)  # grey or RGB; raw or deflated
         if is_plain:
             return np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
         if page.bitspersample > 8 and page.samplesperpixel > 1:
-            raise ValueError(
-                "its compression is not supported at this depth: save it uncompressed, or as PNG"
-            )
+            raise ValueError("its compression is not supported at this depth: save it uncompressed, or as PNG")
     return _read_with_pillow(path)
 
 
 def _read_with_pillow(path: Path) -> Array:
     from PIL import Image, ImageOps
 
-    with (
-        warnings.catch_warnings(action="ignore"),
-        Image.open(path) as file,
-    ):  # the limit here is the stricter one
+    with warnings.catch_warnings(action="ignore"), Image.open(path) as file:  # the limit here is the stricter one
         _refuse_large("it", file.height, file.width)
         image = ImageOps.exif_transpose(file)
         if image.mode in ("P", "PA", "CMYK", "YCbCr"):

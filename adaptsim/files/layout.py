@@ -10,7 +10,9 @@ from adaptsim.files.cells import MISSING, is_value
 SAMPLE_LINES = 1000
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|DIV|VALUE|NUM|REF)|%|//|!)+")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_SYMBOL = r"[kMmµμunch]?(?:s|secs?|seconds?|min|h|Hz|V|volts?|A|W|K|[°º]?[CF]|deg ?[CF]?|°|rad|rpm|Pa|bar|psi|Nm?|m|g|[lL]|%)"
+_SYMBOL = (
+    r"[kMmµμunch]?(?:s|secs?|seconds?|min|h|Hz|V|volts?|A|W|K|[°º]?[CF]|deg ?[CF]?|°|rad|rpm|Pa|bar|psi|Nm?|m|g|[lL]|%)"
+)
 _UNIT = re.compile(rf"[\[(].*[\])]|[-=_:]*|1|{_SYMBOL}(?:\^?\d)?(?:[/*·]{_SYMBOL}(?:\^?\d)?)*|\w+/\w+")
 
 Rows = list[tuple[int, list[str]]]
@@ -86,18 +88,14 @@ def _score(rows: list[list[str]]) -> float:
 def _is_text(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has a word, and next to no values, where the table has numbers."""
     own = [cells[j] for j in numeric if j < len(cells)]
-    return any(cell not in MISSING and not is_value(cell) for cell in own) and 2 * sum(
-        map(is_value, own)
-    ) < len(own)
+    return any(cell not in MISSING and not is_value(cell) for cell in own) and 2 * sum(map(is_value, own)) < len(own)
 
 
 def _first_row(rows: Rows, numeric: list[int]) -> int:
     def is_data(cells: list[str]) -> bool:
         return len(cells) > numeric[-1] and all(is_value(cells[j]) or cells[j] in MISSING for j in numeric)
 
-    settled = next(
-        (at for at in range(len(rows)) if all(is_data(cells) for _, cells in rows[at : at + 3])), len(rows)
-    )
+    settled = next((at for at in range(len(rows)) if all(is_data(cells) for _, cells in rows[at : at + 3])), len(rows))
     # Rows before that may have a typo or a missing cell. They are still data, unless a line of text follows them.
     after_text = max((at + 1 for at in range(settled) if _is_text(rows[at][1], numeric)), default=0)
     for i, cells in rows[after_text:]:
@@ -116,24 +114,17 @@ def _header(above: list[tuple[int, str]], separator: str, numeric: list[int], wi
                 line = COMMENT.sub("", line, count=1) if commented else line
                 forms = [_trimmed(split(line, separator))]
                 if separator == " " or commented:
-                    forms += [
-                        re.split(r"\s{2,}|\t", line.strip()),
-                        re.findall(r"[^\s,;]+(?: [\[(].*?[\])])?", line),
-                    ]
+                    forms += [re.split(r"\s{2,}|\t", line.strip()), re.findall(r"[^\s,;]+(?: [\[(].*?[\])])?", line)]
                 exact = separator == " " or commented
-                found += [
-                    cells
-                    for cells in forms
-                    if len(cells) == width or (not exact and len(cells) > numeric[-1])
-                ][:1]
+                found += [cells for cells in forms if len(cells) == width or (not exact and len(cells) > numeric[-1])][
+                    :1
+                ]
         while len(found) > 1 and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in found[-1]) >= len(found[-1]):
             units = found.pop()
             if not found[-1][numeric[0]].endswith((")", "]")) and re.fullmatch(
                 r"[\[(]?([mµμun]s|min|h)[\])]?", units[numeric[0]]
             ):
-                found[-1][numeric[0]] += (
-                    f" ({units[numeric[0]].strip('[]()')})"  # a time column needs its unit
-                )
+                found[-1][numeric[0]] += f" ({units[numeric[0]].strip('[]()')})"  # a time column needs its unit
         if found:
             return found[-1]
     return []

@@ -57,7 +57,7 @@ class OutputFolder:
         for name in names:
             if os.path.lexists(self.path / name) and not self._is_ours(name, known):
                 raise ValueError(
-                    f"{self.path / name} was not written by adaptsim, or has been edited since, so it is left as it is: "
+                    f"{self.path / name} was not written by adaptsim, or has been edited, so it is left as it is: "
                     "move it, or choose another output folder"
                 )
 
@@ -94,9 +94,7 @@ def _digest(path: Path) -> str:
 def check_version(what: str, found: object, newest: int) -> None:
     """Refuse a stored format that this release cannot read."""
     if type(found) is not int or found < 1:
-        raise ValueError(
-            f"{what} has format_version {found!r}, but it must be a whole number from 1 to {newest}"
-        )
+        raise ValueError(f"{what} has format_version {found!r}, but it must be a whole number from 1 to {newest}")
     if found > newest:
         raise ValueError(
             f"{what} has format version {found}, and this adaptsim reads up to {newest}: upgrade adaptsim to open it"

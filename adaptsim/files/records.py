@@ -59,9 +59,7 @@ class Record:
         for name, column in zip([*self.inputs, *self.outputs], both.T, strict=True):
             if np.isnan(column).all():
                 raise ValueError(f"{name!r} has no values in the part of the record that is used")
-        peak = np.nanmax(np.abs(both), axis=0).clip(
-            min=1e-300
-        )  # divided out first, so that no square overflows
+        peak = np.nanmax(np.abs(both), axis=0).clip(min=1e-300)  # divided out first, so that no square overflows
         both /= peak
         levels = {
             "mean": np.nanmean(both, axis=0),
@@ -74,9 +72,7 @@ class Record:
         both[:, size < 1e-14] *= 0  # a constant, but for rounding
         size = np.where(size < 1e-14, 1.0, size) if scale else 1 / peak
         m = len(self.inputs)
-        (u, y), offset, scales = (
-            np.split(values, [m], axis=-1) for values in (both / size, level * peak, size * peak)
-        )
+        (u, y), offset, scales = (np.split(values, [m], axis=-1) for values in (both / size, level * peak, size * peak))
         return Scaled(u, y, offset[0], offset[1], scales[0], scales[1])
 
     def cautions(self, complete: Array) -> list[str]:
@@ -113,14 +109,10 @@ def as_record(
     dt = None if dt is None else checks.number("dt", dt, above=0)
     if isinstance(data, list | tuple) and len(data) == 2:
         if (inputs, outputs, time) != (None, None, None):
-            raise ValueError(
-                "inputs, outputs and time name a table's columns: leave them out for a pair (u, y)"
-            )
+            raise ValueError("inputs, outputs and time name a table's columns: leave them out for a pair (u, y)")
         (u, input_names), (y, output_names) = as_signals("u", data[0]), as_signals("y", data[1])
         if len(u) != len(y):
-            raise ValueError(
-                f"u has {len(u)} samples and y has {len(y)}: they must match, with time as the first axis"
-            )
+            raise ValueError(f"u has {len(u)} samples and y has {len(y)}: they must match, with time as the first axis")
         return Record(u, y, input_names, output_names, dt)
     if isinstance(data, pd.DataFrame):
         return _from_table(_tidied(data), inputs, outputs, time, dt)
@@ -155,11 +147,7 @@ def _tidied(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.dtype.kind in "mMf" or (frame.index.name and frame.index.dtype.kind == "i"):
         names.append(str(frame.index.name or "time"))
         columns.append(frame.index.to_series())
-    lines = (
-        frame.index
-        if frame.index.dtype.kind == "i" and frame.index.is_unique
-        else pd.RangeIndex(1, len(frame) + 1)
-    )
+    lines = frame.index if frame.index.dtype.kind == "i" and frame.index.is_unique else pd.RangeIndex(1, len(frame) + 1)
     columns = [column.set_axis(lines) for column in columns]
     columns = [
         column
@@ -181,9 +169,7 @@ def _from_table(
     )
     chosen = [*ins, *outs, *clocks]
     if len(set(chosen)) < len(chosen):
-        raise ValueError(
-            f"column {names[max(chosen, key=chosen.count)]!r} is named twice: give each column one role"
-        )
+        raise ValueError(f"column {names[max(chosen, key=chosen.count)]!r} is named twice: give each column one role")
     sizes = [_values(table.iloc[:, j]) for j in range(len(names))]
     free = [j for j, size in enumerate(sizes) if size > 1 and j not in chosen]
     clocks += time_columns(table, free, len(free) + len(chosen))
@@ -206,12 +192,7 @@ def _from_table(
     if len(ins) == len(outs) == 1 and names[ins[0]].isdigit() and names[outs[0]].isdigit():
         labels[ins[0]], labels[outs[0]] = "u", "y"
     return Record(
-        values[:, : len(ins)],
-        values[:, len(ins) :],
-        [labels[j] for j in ins],
-        [labels[j] for j in outs],
-        dt,
-        remarks,
+        values[:, : len(ins)], values[:, len(ins) :], [labels[j] for j in ins], [labels[j] for j in outs], dt, remarks
     )
 
 
@@ -263,9 +244,7 @@ def _find(role: str, given: Columns, names: list[str]) -> list[int]:
     return found
 
 
-def _assign(
-    free: list[int], ins: list[int], outs: list[int], names: list[str]
-) -> tuple[list[int], list[int]]:
+def _assign(free: list[int], ins: list[int], outs: list[int], names: list[str]) -> tuple[list[int], list[int]]:
     """Give the roles that the user left open to the columns that remain, where there is only one way."""
     if ins and outs:
         return ins, outs

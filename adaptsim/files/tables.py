@@ -33,9 +33,7 @@ def read_table(
         start = file.read(10)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or password-protected Office file: save it as xlsx or CSV")
-    is_matlab = start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (
-        b"\0" in start and path.suffix.lower() == ".mat"
-    )
+    is_matlab = start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (b"\0" in start and path.suffix.lower() == ".mat")
     text = None if is_matlab or start.startswith((b"PK\x03\x04", b"\x93NUMPY")) else read_text(path, encoding)
     try:
         if text is not None:
@@ -46,9 +44,7 @@ def read_table(
     except (PermissionError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        cause = (
-            error if type(error) is ValueError else f"the file is damaged ({type(error).__name__}: {error})"
-        )
+        cause = error if type(error) is ValueError else f"the file is damaged ({type(error).__name__}: {error})"
         raise ValueError(f"{path}: {cause}") from None
 
 
@@ -75,9 +71,7 @@ def _workbook(path: Path, decimal: str | None, sheet: str | None) -> pd.DataFram
     errors = []
     with path.open("rb") as file:
         book = load_workbook(file, read_only=True, data_only=True)
-        for page in (
-            book.worksheets if sheet is None else [book[checks.choice("sheet", sheet, book.sheetnames)]]
-        ):
+        for page in book.worksheets if sheet is None else [book[checks.choice("sheet", sheet, book.sheetnames)]]:
             page.reset_dimensions()
             try:
                 return parse_table("\n".join("\t".join(map(text, row)) for row in page.values), decimal)
@@ -95,15 +89,11 @@ def _matlab(path: Path, start: bytes) -> dict[str, Any]:
         with h5py.File(path) as file:
             found = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
             refuse_large(Path("its content"), sum(8 * item.size for item in found.values()), MAX_BYTES)
-            return {
-                name: item[()].T for name, item in found.items() if item.attrs.get("MATLAB_class") != b"char"
-            }
+            return {name: item[()].T for name, item in found.items() if item.attrs.get("MATLAB_class") != b"char"}
     from scipy.io import loadmat, whosmat
 
     refuse_large(Path("its content"), sum(8 * math.prod(shape) for _, shape, _ in whosmat(path)), MAX_BYTES)
-    return {
-        name: value for name, value in loadmat(path, simplify_cells=True).items() if not name.startswith("__")
-    }
+    return {name: value for name, value in loadmat(path, simplify_cells=True).items() if not name.startswith("__")}
 
 
 def _numeric(arrays: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
@@ -128,7 +118,5 @@ def _from_arrays(arrays: Mapping[str, Any]) -> pd.DataFrame:
     for name, matrix in sorted(found, key=lambda item: item[1].size == 1):
         for j, values in enumerate(matrix.T, 1):
             label = name if name and matrix.shape[1] == 1 else str(j) if is_lone else f"{name}{j}"
-            columns.append(
-                pd.Series(np.array(values, dtype=float), pd.RangeIndex(1, len(values) + 1), name=label)
-            )
+            columns.append(pd.Series(np.array(values, dtype=float), pd.RangeIndex(1, len(values) + 1), name=label))
     return pd.concat(columns, axis=1)

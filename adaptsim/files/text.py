@@ -18,9 +18,7 @@ def existing_file(path: str | Path, max_bytes: int) -> Path:
     """`path`, if it is a file that is neither empty nor above the limit."""
     path = Path(path).expanduser()
     if not path.is_file():
-        raise ValueError(
-            f"{path} {'is not a regular file' if path.exists() else 'does not exist'}: check the path"
-        )
+        raise ValueError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}: check the path")
     size = path.stat().st_size
     if not size:
         raise ValueError(f"{path} is empty")
@@ -41,9 +39,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     try:
         text = data.decode(encoding) if encoding else _decode(data)
     except (UnicodeError, LookupError) as error:
-        raise ValueError(
-            f"{path} cannot be decoded: {error}. Name its encoding, or save it as UTF-8"
-        ) from None
+        raise ValueError(f"{path} cannot be decoded: {error}. Name its encoding, or save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text[:10_000]:
         raise ValueError(f"{path} is not a text file, nor in another format that adaptsim reads")
@@ -65,9 +61,7 @@ def _decode(data: bytes) -> str:
 
 def printable(text: object) -> str:
     """`text` with its control characters spelled out, so that it cannot steer a terminal. Line ends stay."""
-    return re.sub(
-        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], str(text)
-    )
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], str(text))
 
 
 def spreadsheet_cell(value: object) -> object:

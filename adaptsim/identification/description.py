@@ -13,14 +13,11 @@ _PARTS = {"estimation": "the data it was fitted to", "validation": "validation d
 def describe(model: "Model", output: int) -> list[Table]:
     """The coefficients, the fits and, if orders were chosen, the choice, for one output."""
     equation, name = model.equations[output], model.outputs[output]
-    errors: Any = (
-        [None] * len(equation.theta) if equation.standard_errors is None else equation.standard_errors
-    )
+    errors: Any = [None] * len(equation.theta) if equation.standard_errors is None else equation.standard_errors
     offsets = zip([*model.inputs, name], [*model.input_offsets, model.output_offsets[output]], strict=True)
     poles = ", ".join(number(pole if pole.imag else pole.real, 4) for pole in equation.poles)
     gains = ", ".join(
-        f"{number(gain, 4)} from {source}"
-        for gain, source in zip(equation.static_gains, model.inputs, strict=True)
+        f"{number(gain, 4)} from {source}" for gain, source in zip(equation.static_gains, model.inputs, strict=True)
     )
     tables = [
         Table(
@@ -33,16 +30,13 @@ def describe(model: "Model", output: int) -> list[Table]:
             [
                 f"Signals are deviations from {', '.join(f'{signal} = {offset:.6g}' for signal, offset in offsets)}.",
                 f"Poles: {poles or 'none'}. Static gain: {gains}.",
-                f"{model.samples:,} samples, sample time {number(model.dt, 6) if model.dt else 'unknown'}, by {model.estimator}.",
+                f"{model.samples:,} samples, sample time {number(model.dt or 'unknown', 6)}, by {model.estimator}.",
             ],
         ),
         Table(
             "",
             [f"fit of {name} on", "one step ahead", "simulation"],
-            [
-                [_PARTS[part], *(_percent(each[output]) for each in fits.values())]
-                for part, fits in model.fits.items()
-            ],
+            [[_PARTS[part], *(_percent(each[output]) for each in fits.values())] for part, fits in model.fits.items()],
         ),
     ]
     if candidates := model.candidates[output]:
@@ -50,7 +44,7 @@ def describe(model: "Model", output: int) -> list[Table]:
             [str(c["na"]), *(" ".join(map(str, c[key])) for key in ("nb", "nk")), _percent(c["fit"])]
             for c in candidates
         ]
-        remark = "The first was chosen: it has the best fit, with each fifth held out in turn, after a charge for each parameter."
+        remark = "Chosen: the first, for its fit with each fifth held out in turn, less a charge for each parameter."
         tables.append(Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark]))
     return tables
 

@@ -20,11 +20,7 @@ def cautions(equation: Equation, u: Array, y: Array, inputs: list[str], output: 
     for column, name, nb in zip(u.T, inputs, orders.nb, strict=True):
         changes = int(np.sum(np.abs(np.diff(column)) > 0))
         if nb and (changes < 5 or _excitation(Arx(0, (orders.na + nb,), (0,)), column[:, None]) < _UNEXCITED):
-            cause = (
-                f"changes only {changes} time(s)"
-                if changes < 5
-                else "holds too few frequencies for these orders"
-            )
+            cause = f"changes only {changes} time(s)" if changes < 5 else "holds too few frequencies for these orders"
             found.append(f"poor excitation: input {name!r} {cause}, so the coefficients are uncertain")
     if not found and len(inputs) > 1 and _excitation(Arx(0, orders.nb, orders.nk), u) < _UNEXCITED:
         found.append("poor excitation: the inputs move together, so their effects cannot be told apart")
@@ -57,9 +53,7 @@ def curves(equation: Equation, u: Array, y: Array, offset: float) -> dict[str, A
 
 
 def _correlation(later: Array, earlier: Array) -> Array:
-    later, earlier = (
-        np.nan_to_num(x - np.nansum(x) / max(np.sum(~np.isnan(x)), 1)) for x in (later, earlier)
-    )
+    later, earlier = (np.nan_to_num(x - np.nansum(x) / max(np.sum(~np.isnan(x)), 1)) for x in (later, earlier))
     later, earlier = (x / (np.abs(x).max() or 1.0) for x in (later, earlier))
     products = [later[lag:] @ earlier[: len(earlier) - lag] for lag in range(min(_LAGS + 1, len(later)))]
     return np.array(products) / (np.linalg.norm(later) * np.linalg.norm(earlier) or 1.0)

@@ -53,7 +53,7 @@ class Equation:
         return np.where(missing, np.nan, lfilter([1.0], np.r_[1.0, self.c], np.where(missing, 0.0, misfit)))
 
     def simulate(self, u: Array, y: Array | None) -> Array:
-        """The response to `u` alone. It starts from the measured `y`, and again after each missing input; or from rest."""
+        """The response to `u`, from rest or from the measured `y`, which also restarts it after a missing input."""
         a, na, forcing = self.orders.polynomials(self.theta)[0], self.orders.na, self._forcing(u)
         if y is None:
             return lfilter([1.0], a, forcing)
@@ -68,9 +68,7 @@ class Equation:
             at = np.searchsorted(starts, first)
             if at < len(starts) and (start := starts[at]) < end:
                 state = lfiltic([1.0], a, y[start - na : start][::-1])
-                result[start:end] = (
-                    lfilter([1.0], a, forcing[start:end], zi=state)[0] if na else forcing[start:end]
-                )
+                result[start:end] = lfilter([1.0], a, forcing[start:end], zi=state)[0] if na else forcing[start:end]
         return result
 
     def text(self, inputs: list[str], output: str) -> str:

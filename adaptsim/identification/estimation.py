@@ -43,15 +43,11 @@ def as_estimator(estimator: str | Agent, arguments: dict[str, Any] | None = None
             estimator, factory, {**({"p0": _WIDE_PRIOR} if factory is RLS else {}), **(arguments or {})}
         )
     if not isinstance(estimator, Agent):
-        raise TypeError(
-            f"estimator must be a name such as 'rls', or an estimator such as HOT(), got {estimator!r}"
-        )
+        raise TypeError(f"estimator must be a name such as 'rls', or an estimator such as HOT(), got {estimator!r}")
     return estimator
 
 
-def estimate(
-    u: Array, y: Array, orders: Arx, nc: int, estimator: Agent, passes: int, units: Array
-) -> Estimate:
+def estimate(u: Array, y: Array, orders: Arx, nc: int, estimator: Agent, passes: int, units: Array) -> Estimate:
     """Fit scaled signals. `units` turns θ into the record's own units, in which the result is.
 
     With `nc` above 0 this is extended least squares: the last round's residuals stand in for the noise among the
@@ -75,10 +71,7 @@ def estimate(
         extended = np.hstack([phi, Arx(nc, (), ()).regressors(u, -noise, nc + orders.lag)[complete]])
         learned = _learn(estimator, start, extended, target, passes)
         latest = Equation(orders, _invertible(learned[0].theta, nc))
-        misfit, is_settled = (
-            np.nansum(latest.residuals(u, y) ** 2),
-            bool(np.abs(latest.theta - guide).max() < 1e-6),
-        )
+        misfit, is_settled = (np.nansum(latest.residuals(u, y) ** 2), bool(np.abs(latest.theta - guide).max() < 1e-6))
         if misfit < least or is_settled:
             (agent, history), equation, least = learned, latest, misfit
         if is_settled:

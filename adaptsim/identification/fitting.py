@@ -93,10 +93,7 @@ def identify(
         fits["validation"] = model.measure(held_out)
         cautions += held_out.remarks
     curves = [
-        {
-            **diagnostics.curves(found.equation, shown.u - scaled.u_offset, y - offset, offset),
-            "history": found.history,
-        }
+        {**diagnostics.curves(found.equation, shown.u - scaled.u_offset, y - offset, offset), "history": found.history}
         for found, y, offset in zip(estimates, shown.y.T, scaled.y_offset, strict=True)
     ]
     model = replace(

@@ -124,10 +124,7 @@ class Model:
         if len(y) < 2 + max(e.orders.lag for e in self.equations):
             raise ValueError(f"{len(y)} samples are too few to validate these orders on: give more")
         responses = {"one_step": self.predict(u, y), "simulation": self.simulate(u, y)}
-        return {
-            kind: list(map(fit, y.T, (response.reshape(y.shape) - y).T))
-            for kind, response in responses.items()
-        }
+        return {kind: list(map(fit, y.T, (response.reshape(y.shape) - y).T)) for kind, response in responses.items()}
 
     def predict(self, u: ArrayLike, y: ArrayLike) -> Array:
         """Each output, predicted one step ahead from the measured past. NaN where that past is incomplete."""
@@ -135,26 +132,18 @@ class Model:
         if len(inputs) != len(outputs):
             raise ValueError(f"u has {len(inputs)} samples and y has {len(outputs)}: they must match")
         return self._restored(
-            [
-                column - e.residuals(inputs, column)
-                for e, column in zip(self.equations, outputs.T, strict=True)
-            ]
+            [column - e.residuals(inputs, column) for e, column in zip(self.equations, outputs.T, strict=True)]
         )
 
     def simulate(self, u: ArrayLike, y: ArrayLike | None = None) -> Array:
-        """The response to `u`. It starts from the first measured outputs `y`, or without them, at rest at the offsets."""
+        """The response to `u`. It starts from the first measured outputs `y`, or else at rest at the offsets."""
         inputs, lag = _deviations("u", u, self.input_offsets), max(e.orders.lag for e in self.equations)
         outputs = None if y is None else _deviations("y", y, self.output_offsets)
         if outputs is not None and not min(lag, len(inputs)) <= len(outputs) <= len(inputs):
-            raise ValueError(
-                f"y has {len(outputs)} samples: give from the first {lag} up to as many as u has"
-            )
+            raise ValueError(f"y has {len(outputs)} samples: give from the first {lag} up to as many as u has")
         with np.errstate(over="ignore", invalid="ignore"):
             return self._restored(
-                [
-                    e.simulate(inputs, None if outputs is None else outputs[:, i])
-                    for i, e in enumerate(self.equations)
-                ]
+                [e.simulate(inputs, None if outputs is None else outputs[:, i]) for i, e in enumerate(self.equations)]
             )
 
     def _restored(self, columns: list[Array]) -> Array:
@@ -166,9 +155,7 @@ class Model:
         names = {"inputs": self.inputs, "outputs": self.outputs}
         # python-control keeps dots for its own use, and needs distinct names.
         names = {
-            side: [name.replace(".", "_") for name in own]
-            for side, own in names.items()
-            if len(set(own)) == len(own)
+            side: [name.replace(".", "_") for name in own] for side, own in names.items() if len(set(own)) == len(own)
         }
         return transfer_function([(e.orders, e.theta) for e in self.equations], self.dt or True, **names)
 
@@ -177,21 +164,15 @@ class Model:
         return [table for i in range(len(self.outputs)) for table in describe(self, i)]
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            [*map(str, self.tables()), *(printable(f"Warning: {text}") for text in self.warnings)]
-        )
+        return "\n\n".join([*map(str, self.tables()), *(printable(f"Warning: {text}") for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<p><strong>{html.escape(table.title)}</strong></p>{table.html()}" for table in self.tables()
-        ]
+        parts = [f"<p><strong>{html.escape(table.title)}</strong></p>{table.html()}" for table in self.tables()]
         return "".join([*parts, *(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)])
 
     def files(self) -> dict[str, Content]:
         """The model as JSON, by its usual name."""
-        equations = [
-            {**vars(e.orders), "theta": e.theta, "standard_errors": e.standard_errors} for e in self.equations
-        ]
+        equations = [{**vars(e.orders), "theta": e.theta, "standard_errors": e.standard_errors} for e in self.equations]
         stored = {"format": _FORMAT, "format_version": FORMAT_VERSION, **vars(self), "equations": equations}
         return {MODEL_FILE: json_text(stored, indent=None).encode()}
 
@@ -223,9 +204,7 @@ def _stored(path: Path) -> dict[str, Any]:
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved model: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise ValueError(
-            f"{path} is not a saved model: give a file that Model.save or adaptsim identify wrote"
-        )
+        raise ValueError(f"{path} is not a saved model: give a file that Model.save or adaptsim identify wrote")
     return stored
 
 
@@ -253,16 +232,7 @@ def load_model(path: str | Path) -> Model:
         return Model(
             **{
                 key: stored[key]
-                for key in (
-                    "inputs",
-                    "outputs",
-                    "dt",
-                    "estimator",
-                    "samples",
-                    "candidates",
-                    "warnings",
-                    "command",
-                )
+                for key in ("inputs", "outputs", "dt", "estimator", "samples", "candidates", "warnings", "command")
             },
             input_offsets=floats(stored["input_offsets"]),
             output_offsets=floats(stored["output_offsets"]),

@@ -33,24 +33,21 @@ def choose_orders(
     nas = range(min(MAX_NA, reach) + 1) if na is None else [best.na]
     nbs = [range(1, min(MAX_NB, reach) + 1) if nb is None else [given] for given in best.nb]
     nks = [range(min(MAX_NK, reach) + 1) if nk is None else [given] for given in best.nk]
-    widest = Arx(
-        max(nas), tuple(max(b) + max(k) - min(k) for b, k in zip(nbs, nks, strict=True)), tuple(map(min, nks))
-    )
+    widest = Arx(max(nas), tuple(max(b) + max(k) - min(k) for b, k in zip(nbs, nks, strict=True)), tuple(map(min, nks)))
     judge = _Judge(u[: _MAX_ROWS + widest.lag], y[: _MAX_ROWS + widest.lag], widest)
     for _ in range(1 if inputs == 1 else 3):
         for j in range(inputs):  # each input in turn, with the others held
             candidates = (
-                replace(
-                    best,
-                    na=a,
-                    nb=(*best.nb[:j], b, *best.nb[j + 1 :]),
-                    nk=(*best.nk[:j], k, *best.nk[j + 1 :]),
-                )
+                replace(best, na=a, nb=(*best.nb[:j], b, *best.nb[j + 1 :]), nk=(*best.nk[:j], k, *best.nk[j + 1 :]))
                 for a, b, k in itertools.product(nas, nbs[j], nks[j])
             )
             best = min((orders for orders in candidates if orders.size), key=judge.score)
     ranked = sorted(judge.errors, key=judge.score)[:_SHOWN]
     return ranked[0], [{"na": o.na, "nb": list(o.nb), "nk": list(o.nk), "fit": judge.fit(o)} for o in ranked]
+
+
+def _triangle(rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 class _Judge:
@@ -61,14 +58,9 @@ class _Judge:
         try:
             rows = np.column_stack([phi, y])[complete_rows(phi, y, widest)]
         except ValueError:
-            raise ValueError(
-                "the record has too few complete rows to choose orders from: give na, nb and nk"
-            ) from None
-        parts = [np.linalg.qr(part, mode="r") for part in np.array_split(rows, min(_FOLDS, len(rows)))]
-        self._folds = [
-            (np.linalg.qr(np.vstack(parts[:i] + parts[i + 1 :]), mode="r"), part)
-            for i, part in enumerate(parts)
-        ]
+            raise ValueError("the record has too few complete rows to choose orders from: give na, nb and nk") from None
+        parts = [_triangle(part) for part in np.array_split(rows, min(_FOLDS, len(rows)))]
+        self._folds = [(_triangle(np.vstack(parts[:i] + parts[i + 1 :])), part) for i, part in enumerate(parts)]
         self._rows, self._variance = len(rows), max(float(rows[:, -1].var()), 1e-20)
         self._columns = {term: column for column, term in enumerate(widest.terms)}
         self.errors: dict[Arx, float] = {}

@@ -33,9 +33,7 @@ def gain_plane(ax: Axes | None = None, *, tuner: str = "hot") -> Axes:
         )
         for beta, limit in zip(betas, certified, strict=True)
     ]
-    ax.fill_between(
-        betas, refuted, 1e9, color="#D55E00", alpha=0.45, linewidth=0, label="refuted by a counterexample"
-    )
+    ax.fill_between(betas, refuted, 1e9, color="#D55E00", alpha=0.45, linewidth=0, label="refuted by a counterexample")
     ax.fill_between(betas, paper, certified, color="#56B4E9", alpha=0.6, linewidth=0, label="certified")
     ax.fill_between(betas, 1e-12, paper, color="#0072B2", alpha=0.8, linewidth=0, label="proved in the paper")
     ax.set(yscale="log", xlim=(0, 1), ylim=(1e-3, 30))

@@ -32,9 +32,7 @@ def parameter(result: Result, index: int = 0, ax: Axes | None = None, **select: 
     return label(ax, _clock(result)[1], name)
 
 
-def signal(
-    result: Result, name: str = "output", channel: int = 0, ax: Axes | None = None, **select: Any
-) -> Axes:
+def signal(result: Result, name: str = "output", channel: int = 0, ax: Axes | None = None, **select: Any) -> Axes:
     """A closed loop's "output", beside its reference; its "input"; or its "error", the output less the reference."""
     side = "input" if checks.choice("signal", name, ("output", "input", "error")) == "input" else "output"
     count, ax = result.data[_recorded(result, side)].shape[-1], axes(ax)
@@ -43,17 +41,12 @@ def signal(
         _draw(
             result,
             ax,
-            [
-                (line, (line.data.output - line.data.reference).values[..., channel])
-                for line in lines(result, select)
-            ],
+            [(line, (line.data.output - line.data.reference).values[..., channel]) for line in lines(result, select)],
         )
     else:
         _against(result, ax, side, "reference" if side == "output" else "", channel, select)
     return label(
-        ax,
-        _clock(result)[1],
-        name.replace("error", "tracking error") + (f" {channel + 1}" if count > 1 else ""),
+        ax, _clock(result)[1], name.replace("error", "tracking error") + (f" {channel + 1}" if count > 1 else "")
     )
 
 
@@ -72,10 +65,7 @@ def bounds(result: Result, ax: Axes | None = None) -> Axes:
     ax, k = axes(ax), result.data.k.values
     limits = ax.get_ylim() if ax.has_data() else None
     curves = {
-        "upper bound, gradient descent": (
-            theory.upper_bound("gradient-descent", k, smoothness, distance),
-            "-.",
-        ),
+        "upper bound, gradient descent": (theory.upper_bound("gradient-descent", k, smoothness, distance), "-."),
         "upper bound, Nesterov": (theory.upper_bound("nesterov", k, smoothness, distance), "--"),
         "lower envelope over functions": (theory.lower_bound(k, smoothness, distance), ":"),
     }
@@ -88,9 +78,7 @@ def bounds(result: Result, ax: Axes | None = None) -> Axes:
 
 def _recorded(result: Result, name: str) -> str:
     if name not in result.data:
-        raise ValueError(
-            f"{name} is not in this result: its environment lacks it, or its scenario's `record` does"
-        )
+        raise ValueError(f"{name} is not in this result: its environment lacks it, or its scenario's `record` does")
     return name
 
 
@@ -108,12 +96,9 @@ def _against(result: Result, ax: Axes, name: str, truth: str, index: int, select
     curves = [(line, line.data[name].values[..., index]) for line in shown]
     if truth in result.data:
         longest = max(
-            (line.data[truth].values[..., index] for line in shown),
-            key=lambda values: np.isfinite(values).sum(),
+            (line.data[truth].values[..., index] for line in shown), key=lambda values: np.isfinite(values).sum()
         )
-        curves.append(
-            (Line(truth.replace("theta_star", "truth"), shown[0].data.isel(seed=[]), _TRUTH), longest)
-        )
+        curves.append((Line(truth.replace("theta_star", "truth"), shown[0].data.isel(seed=[]), _TRUTH), longest))
     _draw(result, ax, curves)
 
 
@@ -140,11 +125,7 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str 
             seen.append(middle[middle >= middle[0] if name == "psnr" else middle <= middle[0]])
         if len(ends):
             crosses.append(
-                (
-                    np.interp(np.median(ends), result.data.k, x),
-                    middle[np.isfinite(middle)][-1:],
-                    line.style["color"],
-                )
+                (np.interp(np.median(ends), result.data.k, x), middle[np.isfinite(middle)][-1:], line.style["color"])
             )
     finite = np.concatenate([np.empty(0), *seen])
     finite = finite[np.isfinite(finite) & ((finite > 0) | (not is_log))]

@@ -41,9 +41,7 @@ def restoration(result: Result, ax: Sequence[Axes] | None = None, **select: Any)
     for own, (title, image) in zip(ax, panels, strict=True):
         _show(own, title, to_rgb(np.full_like(truth, 0.92) if image is None else image))
         if image is None:
-            own.plot(
-                0.5, 0.5, "x", color="#777777", markersize=24, markeredgewidth=2, transform=own.transAxes
-            )
+            own.plot(0.5, 0.5, "x", color="#777777", markersize=24, markeredgewidth=2, transform=own.transAxes)
     return ax
 
 
@@ -69,12 +67,7 @@ def animation(result: Result, path: str | Path | None = None, **select: Any) -> 
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     buffer = io.BytesIO()
     pictures[0].save(
-        buffer,
-        "GIF",
-        save_all=True,
-        append_images=pictures[1:],
-        loop=0,
-        duration=[150] * (len(pictures) - 1) + [2000],
+        buffer, "GIF", save_all=True, append_images=pictures[1:], loop=0, duration=[150] * (len(pictures) - 1) + [2000]
     )
     if path is not None:
         write_atomically(Path(path), buffer.getvalue())

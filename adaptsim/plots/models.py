@@ -21,11 +21,7 @@ def _curves(model: "Model", output: int) -> dict[str, Array]:
 def simulation(model: "Model", output: int = 0, ax: Axes | None = None) -> Axes:
     """Measured against simulated, on the validation data if there was any."""
     curves, ax, part = _curves(model, output), axes(ax), list(model.fits)[-1]
-    x, measured, fit = (
-        curves["steps"] * (model.dt or 1),
-        curves["measured"],
-        model.fits[part]["simulation"][output],
-    )
+    x, measured, fit = (curves["steps"] * (model.dt or 1), curves["measured"], model.fits[part]["simulation"][output])
     ax.plot(x, measured, color="#444444", linewidth=1.0, label=f"measured, {part} data")
     ax.plot(
         x,
@@ -43,9 +39,7 @@ def simulation(model: "Model", output: int = 0, ax: Axes | None = None) -> Axes:
 def history(model: "Model", output: int = 0, ax: Axes | None = None) -> Axes:
     """The coefficients as the estimator learned them. The view leaves out the first, wild estimates."""
     (samples, *columns), ax = _curves(model, output)["history"].T, axes(ax)
-    for name, values, color in zip(
-        model.equations[output].names, columns, itertools.cycle(COLORS), strict=False
-    ):
+    for name, values, color in zip(model.equations[output].names, columns, itertools.cycle(COLORS), strict=False):
         ax.plot(samples, values, color=color, linewidth=1.2, label=name)
     settled = np.array(columns)[:, len(samples) // 10 :]
     margin = 0.15 * np.ptp(settled) or 1.0
@@ -56,14 +50,9 @@ def history(model: "Model", output: int = 0, ax: Axes | None = None) -> Axes:
 def residuals(model: "Model", output: int = 0, ax: Axes | None = None) -> Axes:
     """The residuals' correlation with their own past and with past inputs. An adequate model stays in the band."""
     curves, ax = _curves(model, output), axes(ax)
-    lags, width = (
-        np.arange(curves["correlations"].shape[1]),
-        2.576 / np.sqrt(max(float(curves["residual_count"]), 1)),
-    )
+    lags, width = (np.arange(curves["correlations"].shape[1]), 2.576 / np.sqrt(max(float(curves["residual_count"]), 1)))
     ax.fill_between(lags, -width, width, color="#dddddd", label="99% band for white residuals")
-    for i, (name, values) in enumerate(
-        zip(["themselves", *model.inputs], curves["correlations"], strict=True)
-    ):
+    for i, (name, values) in enumerate(zip(["themselves", *model.inputs], curves["correlations"], strict=True)):
         shown = slice(1 if i == 0 else 0, None)
         ax.plot(
             lags[shown],
@@ -88,11 +77,7 @@ def bode(model: "Model", output: int = 0, ax: Axes | None = None, *, phase: bool
             response = np.polyval(b[::-1], np.exp(-1j * omega)) / np.polyval(a[::-1], np.exp(-1j * omega))
             values = np.degrees(np.unwrap(np.angle(response))) if phase else 20 * np.log10(np.abs(response))
         ax.semilogx(
-            omega / (model.dt or 1),
-            values,
-            color=color,
-            linewidth=1.4,
-            label=f"{name} to {model.outputs[output]}",
+            omega / (model.dt or 1), values, color=color, linewidth=1.4, label=f"{name} to {model.outputs[output]}"
         )
     return label(
         ax,

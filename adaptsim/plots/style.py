@@ -17,7 +17,7 @@ from adaptsim.files.text import printable
 from adaptsim.runner import Result
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol. Neighbours in hue differ in their dashes.
-STYLES = {
+STYLES: dict[str, tuple[str, Any]] = {
     "hot": ("#0072B2", "-"),
     "normalized-gradient": ("#E69F00", "-"),
     "guarded-hot": ("#009E73", "-"),
@@ -88,19 +88,13 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
             value = select.get(name, best.get(label, {}).get(name))
             if value is None:
                 own = own.isel(
-                    {
-                        name: int(
-                            (own.status != "").any([d for d in own.status.dims if d != name]).values.argmax()
-                        )
-                    }
+                    {name: int((own.status != "").any([d for d in own.status.dims if d != name]).values.argmax())}
                 )
             else:
                 own = own.sel({name: str(value) if data[name].dtype.kind in "OU" else value})
         setting = ", ".join(f"{name} = {number(own[name].item(), 4)}" for name in result.sweeps[label])
         yield Line(
-            f"{label} ({setting})" if setting else label,
-            own,
-            {"color": color, "linestyle": dashes, "linewidth": 1.4},
+            f"{label} ({setting})" if setting else label, own, {"color": color, "linestyle": dashes, "linewidth": 1.4}
         )
 
 
@@ -119,18 +113,11 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
     ax.grid(alpha=0.25, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
     handles = [
-        artist
-        for artist in (*ax.get_lines(), *ax.collections)
-        if not str(artist.get_label()).startswith("_child")
+        artist for artist in (*ax.get_lines(), *ax.collections) if not str(artist.get_label()).startswith("_child")
     ]
     if legend and handles:
         box = ax.legend(
-            handles,
-            ["-"] * len(handles),
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            frameon=False,
-            fontsize="small",
+            handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
         )
         for text, handle in zip(box.get_texts(), handles, strict=True):
             text.set_text(str(handle.get_label()))
@@ -148,6 +135,4 @@ def plain(text: Text) -> None:
 
 @functools.cache
 def _wide_fonts() -> list[str]:
-    return sorted(
-        {font.name for font in font_manager.fontManager.ttflist if font.name.startswith(_WIDE_FONTS)}
-    )[:1]
+    return sorted({font.name for font in font_manager.fontManager.ttflist if font.name.startswith(_WIDE_FONTS)})[:1]

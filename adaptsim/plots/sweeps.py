@@ -16,9 +16,7 @@ from adaptsim.runner.arrays import FINALS, METRICS
 _MAX_TICKS = 12
 
 
-def sweep(
-    result: Result, estimator: str | None = None, metric: str | None = None, ax: Axes | None = None
-) -> Axes:
+def sweep(result: Result, estimator: str | None = None, metric: str | None = None, ax: Axes | None = None) -> Axes:
     """An estimator's median `metric` over its sweep: a line for one swept argument, and a heat map for two.
 
     Further arguments are held at their best. Crosses mark settings where a run diverged, and a star the best one.
@@ -32,9 +30,7 @@ def sweep(
     held = {str(name): line.data[name].item() for name in result.data.status.dims[:-1] if name not in shown}
     data = result.data[[metric, "status"]].sel(held).transpose(*shown, "seed")
     for name in shown:  # another estimator's sweep may have added values
-        data = data.isel(
-            {name: (data.status != "").any([other for other in data.status.dims if other != name]).values}
-        )
+        data = data.isel({name: (data.status != "").any([other for other in data.status.dims if other != name]).values})
         data = data.sortby(name) if data[name].dtype.kind in "if" else data
     diverged, ax = (data.status != "ok").any("seed").values, axes(ax)
     values = np.where(diverged, np.nan, np.median(data[metric].values, axis=-1))
@@ -53,9 +49,7 @@ def sweep(
         star = best and (best[0], values[best[0]])
     else:
         ax.set_facecolor("#dddddd")
-        image = ax.imshow(
-            values, origin="lower", aspect="auto", cmap="viridis_r", norm=LogNorm() if is_log else None
-        )
+        image = ax.imshow(values, origin="lower", aspect="auto", cmap="viridis_r", norm=LogNorm() if is_log else None)
         bar = ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7)
         bar.ax.tick_params(which="minor", labelbottom=False)
         plain(bar.ax.set_xlabel(f"{title} of {estimator}"))
@@ -63,14 +57,7 @@ def sweep(
         crosses, marks, star = np.nonzero(diverged)[::-1], {}, best and best[::-1]
     _ticks(ax.xaxis, data[shown[-1]].values)
     if diverged.any():
-        ax.plot(
-            *crosses,
-            "x",
-            color="black",
-            markersize=min(7, 150 / max(values.shape)),
-            label="diverged",
-            **marks,
-        )
+        ax.plot(*crosses, "x", color="black", markersize=min(7, 150 / max(values.shape)), label="diverged", **marks)
     if star:
         ax.plot(*star, "*", color="white", markeredgecolor="black", markersize=15, label="best")
     label(ax, shown[-1], title if len(shown) == 1 else shown[0])

@@ -1,6 +1,7 @@
 """Which figures a result or a model gets, and how each is laid out."""
 
 import io
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -34,7 +35,7 @@ def new_figure(heights: Sequence[float] = (3.8,)) -> tuple[Figure, Any]:
 
 def _stacked(panels: Sequence[Any], keep_legends: bool = False) -> None:
     """One x label, and unless they differ one legend, serve a column of axes."""
-    for upper, lower in zip(panels, panels[1:], strict=False):
+    for upper, lower in itertools.pairwise(panels):
         upper.set_xlabel("")
         if not keep_legends and lower.get_legend():
             lower.get_legend().remove()
@@ -60,10 +61,7 @@ def result_figures(result: Result) -> Figures:
         figure, panels = new_figure((2.8, 1.8, 1.8))
         for name, ax in zip(("output", "error", "input"), panels, strict=True):
             plots.signal(
-                result,
-                name,
-                min(channel, data.sizes["input_channel"] - 1) if name == "input" else channel,
-                ax,
+                result, name, min(channel, data.sizes["input_channel"] - 1) if name == "input" else channel, ax
             )
         _stacked(panels)
         yield (
@@ -100,11 +98,7 @@ def result_figures(result: Result) -> Figures:
         for index, ax in enumerate(panels):
             plots.parameter(result, index, ax)
         _stacked(panels)
-        yield (
-            "parameters",
-            f"The estimates of {len(panels)} of the {data.sizes['parameter']} parameters.",
-            figure,
-        )
+        yield ("parameters", f"The estimates of {len(panels)} of the {data.sizes['parameter']} parameters.", figure)
     for number, (estimator, swept) in enumerate(result.sweeps.items(), 1):
         if swept:
             figure, (ax,) = new_figure((3.8,) if len(swept) == 1 else (5.2,))
@@ -144,8 +138,6 @@ def model_figures(model: "Model") -> Figures:
 def render(figure: Figure, form: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from"
-        )  # no installed font has it, and a box shows that
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # no installed font has it, and a box shows that
         figure.savefig(buffer, format=form, dpi=130)
     return buffer.getvalue()

@@ -64,9 +64,7 @@ class Report:
 
     def page(self) -> bytes:
         source = (Path(__file__).parent / "report.jinja").read_text(encoding="utf-8")
-        template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
-            source
-        )
+        template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
         return template.render(sections=self._sections, version=adaptsim.__version__).encode(errors="replace")
 
 
@@ -89,10 +87,7 @@ def _address(form: str, content: Content) -> str:
 def _result_section(result: Result) -> Section:
     scenario, data, table = result.scenario, result.data, result.table()
     table = Table(
-        "",
-        table.headings,
-        table.rows,
-        [*table.remarks, f"The verdict is on the gains, not on this run. {ASSUMPTION}"],
+        "", table.headings, table.rows, [*table.remarks, f"The verdict is on the gains, not on this run. {ASSUMPTION}"]
     )
     estimators = [
         f"{label}: {next(filter(None, data.settings.sel(estimator=label).values.flat))}"
@@ -101,11 +96,11 @@ def _result_section(result: Result) -> Section:
     ]
     details = {
         "Environment": "\n".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}"
-            for key, value in scenario["environment"].items()
+            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in scenario["environment"].items()
         ),
         "Estimators": "\n".join(estimators),
-        "Length": f"{scenario['steps']:,} steps, {len(scenario['seeds']):,} seed(s), tolerance {scenario['tolerance']:g}",
+        "Length": f"{scenario['steps']:,} steps, {len(scenario['seeds']):,} seed(s)",
+        "Tolerance": f"{scenario['tolerance']:g} of the initial parameter error",
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
     }
     return Section(result.name, scenario["description"], data.attrs.get("command", ""), [table], details)

@@ -35,19 +35,7 @@ METRICS = (
 FINALS = ("final_loss", "final_parameter_error", "final_psnr")
 NUMBERS = ("diverged_at", *FINALS, *METRICS, "initial_error", "smoothness", "peak_loss", "excitation_peak")
 TEXTS = ("status", "failure", "verdict", "settings")
-RESERVED = {
-    *CURVES,
-    *POINTS,
-    *NUMBERS,
-    *TEXTS,
-    "estimator",
-    "kind",
-    "seed",
-    "scenario",
-    "note",
-    "runs",
-    "diverged",
-}
+RESERVED = {*CURVES, *POINTS, *NUMBERS, *TEXTS, "estimator", "kind", "seed", "scenario", "note", "runs", "diverged"}
 RESERVED |= {
     "k",
     "time",
@@ -91,9 +79,7 @@ class Arrays:
 
     @property
     def bytes(self) -> int:
-        entries = sum(
-            math.prod(shape) / (8 if name == "frames" else 1) for name, shape in self._shapes.items()
-        )
+        entries = sum(math.prod(shape) / (8 if name == "frames" else 1) for name, shape in self._shapes.items())
         return int(8 * math.prod(self._grid) * (entries + len(NUMBERS) + len(TEXTS)))
 
     def allocate(self) -> None:
@@ -131,11 +117,7 @@ class Arrays:
         for name, values in self._values.items():
             if name in self._shapes:
                 values[unreached] = 0 if name == "frames" else np.nan
-            own = [
-                part
-                for dim in {**CURVES, **POINTS}.get(name, ())
-                for part in (theta if dim == "θ" else [dim])
-            ]
+            own = [part for dim in {**CURVES, **POINTS}.get(name, ()) for part in (theta if dim == "θ" else [dim])]
             variables[name] = (*self._axes, "seed", *own), values
         self._values = {}
         coordinates: dict[str, Any] = {"seed": self._seeds, "k": self._plan.recorded}

@@ -23,9 +23,7 @@ class StoppedError(Exception):
     """The study was interrupted."""
 
 
-def run_episode(
-    env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None
-) -> Outcome:
+def run_episode(env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None) -> Outcome:
     with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
         if can_stream(env, agent):
             return _streamed(env.unwrapped, agent, seed, plan, stop)
@@ -54,9 +52,7 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
             if block.truth is not None:
                 truths = np.broadcast_to(block.truth, (block.steps, thetas.shape[1]))
                 recorder.keep("theta_star", place, _decoded(block, truths[rows]))
-        noise_loss = (
-            0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
-        )
+        noise_loss = 0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
         recorder.add(loss, error, lyapunov if has_lyapunov else None, noise_loss, lambda: agent.theta)
         if len(loss) < block.steps or recorder.k == plan.steps:
             return recorder.finish(agent.theta, _truth(block, -1))
@@ -126,9 +122,10 @@ class _Loop:
         loss = sample.loss(self.theta)
         if not loss + np.vdot(sample.y, sample.y).real + np.abs(sample.regressor.values).max() ** 2 < 1e290:
             return None
-        self.theta = theta = truth if isinstance(self._agent, Oracle) else self._agent.act(self._observation)
+        theta: Any = truth if isinstance(self._agent, Oracle) else self._agent.act(self._observation)
+        self.theta = theta
         gap = theta if truth is None else theta - truth
-        measures = {
+        measures: dict[str, Any] = {
             "loss": loss,
             "error": math.sqrt(np.square(gap).sum()),
             "noise": 0.0 if truth is None else sample.loss(truth),
@@ -146,9 +143,7 @@ class _Loop:
             return None
         if all(name in info for name in _SIGNALS):
             measures.update({name: np.array(info[name], dtype=float).reshape(-1) for name in _SIGNALS})
-        if terminated or (
-            truncated and not attribute(self._env, "length")
-        ):  # a recording goes round by itself
+        if terminated or (truncated and not attribute(self._env, "length")):  # a recording goes round by itself
             self._observation, _ = self._env.reset()
         return measures
 
@@ -161,6 +156,4 @@ class _Loop:
             recorder.add_regressors(series["phi"])
         if "output" in series:
             recorder.add_signals(*(series[name] for name in _SIGNALS))
-        recorder.add(
-            series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta
-        )
+        recorder.add(series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta)

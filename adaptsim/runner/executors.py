@@ -38,7 +38,7 @@ def execute(tasks: list[Task], jobs: int | None, scheduler: str | None) -> Finis
 
 def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) -> Iterator[tuple[Task, Any]]:
     """Each task with its finished future. At most `window` are under way, which bounds the memory in transit."""
-    waiting, running = iter(tasks), {}
+    waiting, running = iter(tasks), dict[Any, Task]()
     while True:
         running.update({submit(task): task for task in itertools.islice(waiting, window - len(running))})
         if not running:
@@ -50,9 +50,7 @@ def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) 
 def _on_threads(tasks: list[Task], workers: int) -> Finished:
     # The compiled loops release the interpreter's lock, but many short runs spend much of their time holding it.
     stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
-    helpers = (
-        _Helpers(workers - 1, tasks[0]) if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS else None
-    )
+    helpers = _Helpers(workers - 1, tasks[0]) if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS else None
     run = helpers.run if helpers else run_task
     try:
         for task, future in _as_finished(lambda task: pool.submit(run, task, stop), tasks, 2 * workers):
@@ -93,7 +91,7 @@ class _Helpers:
 def _in_processes(tasks: list[Task], workers: int) -> Finished:
     left = {task.number: task for task in tasks}
     while left:
-        pool, started = loky.ProcessPoolExecutor(workers, timeout=10), []
+        pool, started = loky.ProcessPoolExecutor(workers, timeout=10), list[Task]()
 
         def submit(task: Task, pool: Any = pool, started: list[Task] = started) -> Any:
             with _workers_ignore_interrupts():
@@ -147,9 +145,6 @@ def _on_cluster(tasks: list[Task], address: str) -> Finished:
         for task, future in _as_finished(functools.partial(pool.submit, run_task), tasks, window):
             try:
                 outcomes = future.result()
-            except (
-                Exception,
-                futures.CancelledError,
-            ) as error:  # the cluster's, such as a task that killed workers
+            except (Exception, futures.CancelledError) as error:  # the cluster's, such as a task that killed workers
                 outcomes = [failure(error)] * len(task.seeds)
             yield task, outcomes

@@ -61,9 +61,7 @@ def estimator_factory(kind: Any) -> Callable[..., Any]:
 def _callable(what: str, value: Any) -> Callable[..., Any]:
     factory = imported(what, value) if isinstance(value, str) else value
     if not callable(factory):
-        raise TypeError(
-            f"{what} must be a name, an import path, or a class or function that builds one, got {value!r}"
-        )
+        raise TypeError(f"{what} must be a name, an import path, or a class or function that builds one, got {value!r}")
     return factory
 
 

@@ -40,11 +40,7 @@ class Plan:
     @property
     def frame_steps(self) -> list[int]:
         """The steps after which an image is kept for the animation."""
-        return (
-            sorted({(self.steps - 1) * i // (FRAMES - 1) for i in range(FRAMES)})
-            if "frames" in self.record
-            else []
-        )
+        return sorted({(self.steps - 1) * i // (FRAMES - 1) for i in range(FRAMES)}) if "frames" in self.record else []
 
 
 class Recorder:
@@ -72,9 +68,7 @@ class Recorder:
     def room(self, most: int) -> int:
         """How many steps the next stretch may have. It ends where a frame is due."""
         end = (
-            self._frame_steps[len(self._frames)] + 1
-            if len(self._frames) < len(self._frame_steps)
-            else self.plan.steps
+            self._frame_steps[len(self._frames)] + 1 if len(self._frames) < len(self._frame_steps) else self.plan.steps
         )
         return min(most, end - self.k)
 
@@ -120,11 +114,7 @@ class Recorder:
         if not len(loss):
             return
         place, rows = self.kept(len(loss))
-        curves = (
-            {"loss": loss, "parameter_error": error, "lyapunov": lyapunov}
-            if self.has_truth
-            else {"loss": loss}
-        )
+        curves = {"loss": loss, "parameter_error": error, "lyapunov": lyapunov} if self.has_truth else {"loss": loss}
         for name, values in curves.items():
             if values is not None and name in self.plan.record:
                 self.keep(name, place, values[rows])
@@ -151,16 +141,12 @@ class Recorder:
             outcome["final_parameter_error"] = self._last[1]
         else:
             outcome.update(
-                dict.fromkeys(
-                    ("time_to_tolerance", "steady_state_error", "mean_error", "overshoot"), math.nan
-                )
+                dict.fromkeys(("time_to_tolerance", "steady_state_error", "mean_error", "overshoot"), math.nan)
             )
         if self._is_image:
             outcome["final_psnr"] = float(self._psnr(np.array(self._last[1])))
         if self._gram is not None and np.isfinite(self._gram).all():
-            outcome["excitation_level"], outcome["excitation_peak"] = metrics.excitation_range(
-                self._gram / late
-            )
+            outcome["excitation_level"], outcome["excitation_peak"] = metrics.excitation_range(self._gram / late)
         if self._is_closed_loop:
             outcome["tracking_error"] = math.sqrt(self._squares["tracking_error"] / late)
             outcome["control_effort"] = math.sqrt(self._squares["control_effort"] / steps)

@@ -118,9 +118,7 @@ class Result:
             )
             summary = shown
         headings = {
-            name: heading
-            for name, heading in _HEADINGS.items()
-            if name in summary and summary[name].notna().any()
+            name: heading for name, heading in _HEADINGS.items() if name in summary and summary[name].notna().any()
         }
         if "tracking_error" in headings:
             del headings["loss"]
@@ -155,9 +153,7 @@ class Result:
 
 def summary_csv(runs: "pandas.DataFrame") -> bytes:
     """With a byte-order mark, by which spreadsheets know UTF-8, and with no text that they would run."""
-    texts = {
-        name: runs[name].astype(object).map(spreadsheet_cell) for name in runs if runs[name].dtype.kind == "O"
-    }
+    texts = {name: runs[name].astype(object).map(spreadsheet_cell) for name in runs if runs[name].dtype.kind == "O"}
     return runs.assign(**texts).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
 
@@ -174,9 +170,7 @@ def load_result(folder: str | Path) -> Result:
     found = [folder] if folder.is_file() else result_files(folder)
     if len(found) != 1:
         several = f"several results: name one of {', '.join(path.parent.name for path in found)}"
-        raise ValueError(
-            f"{folder} holds {several if found else f'no {DATA_FILE}: give the folder that a run wrote'}"
-        )
+        raise ValueError(f"{folder} holds {several if found else f'no {DATA_FILE}: give the folder that a run wrote'}")
     try:
         data = xarray.load_dataset(found[0], engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:

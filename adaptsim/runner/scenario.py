@@ -17,14 +17,7 @@ from adaptsim.files.text import existing_file, printable, read_text
 FORMAT_VERSION = 1
 MAX_RUNS = 1_000_000
 RECORDABLE = ("loss", "parameter_error", "lyapunov", "psnr", "signals", "theta", "frames")
-OBJECTIVES = (
-    "mean_error",
-    "steady_state_error",
-    "time_to_tolerance",
-    "regret",
-    "steady_state_loss",
-    "tracking_error",
-)
+OBJECTIVES = ("mean_error", "steady_state_error", "time_to_tolerance", "regret", "steady_state_loss", "tracking_error")
 FIGURES = ("bounds", "iterations", "gain-plane", "lyapunov")
 _MAX_BYTES = 10_000_000
 
@@ -68,9 +61,7 @@ class Scenario(pydantic.BaseModel):
             where = ".".join(map(str, problem["loc"]))
             if problem["type"] == "missing":
                 raise ValueError(f"the scenario lacks {where!r}: add it") from None
-            raise ValueError(
-                f"{where} is {reprlib.repr(problem['input'])}: {problem['msg'].lower()}"
-            ) from None
+            raise ValueError(f"{where} is {reprlib.repr(problem['input'])}: {problem['msg'].lower()}") from None
         self._check()
 
     def _check(self) -> None:
@@ -85,14 +76,10 @@ class Scenario(pydantic.BaseModel):
         if not self.estimators:
             raise ValueError("estimators is empty: add one, such as [estimators.hot]")
         if not self.seeds or len(set(self.seeds)) < len(self.seeds):
-            raise ValueError(
-                f"seeds must be a count, or a list without repeats, got {reprlib.repr(self.seeds)}"
-            )
+            raise ValueError(f"seeds must be a count, or a list without repeats, got {reprlib.repr(self.seeds)}")
         for text in (self.name, *self.estimators):
             if not text.strip() or len(text) > 200 or printable(text) != text or "\n" in text:
-                raise ValueError(
-                    f"{reprlib.repr(text)} cannot be a name or label: use one line of 1 to 200 characters"
-                )
+                raise ValueError(f"{reprlib.repr(text)} cannot be a name or label: use one line of 1 to 200 characters")
 
     @property
     def folder(self) -> Path:
@@ -108,14 +95,10 @@ class Scenario(pydantic.BaseModel):
 
 def _spelled_out(fields: dict[str, Any]) -> dict[str, Any]:
     """The fields with their short forms expanded."""
-    fields = {
-        key: list(value) if isinstance(value, tuple | range) else value for key, value in fields.items()
-    }
+    fields = {key: list(value) if isinstance(value, tuple | range) else value for key, value in fields.items()}
     if "environment" in fields and not isinstance(fields["environment"], Mapping):
         fields["environment"] = {"id": fields["environment"]}
-    if isinstance(estimators := fields.get("estimators"), list) and all(
-        isinstance(name, str) for name in estimators
-    ):
+    if isinstance(estimators := fields.get("estimators"), list) and all(isinstance(name, str) for name in estimators):
         estimators = {name: {} for name in estimators}
     if isinstance(estimators, Mapping):
         fields["estimators"] = {

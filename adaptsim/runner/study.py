@@ -17,6 +17,7 @@ import psutil
 import adaptsim
 from adaptsim import checks
 from adaptsim.certificates import certify
+from adaptsim.files.output import OutputFolder
 from adaptsim.runner.arrays import RESERVED, Arrays
 from adaptsim.runner.checkpoints import Checkpoints
 from adaptsim.runner.episodes import run_episode
@@ -36,7 +37,6 @@ from adaptsim.runner.result import FILES, FORMAT_VERSION, Result
 from adaptsim.runner.scenario import Scenario, load_scenario
 from adaptsim.runner.sweeps import Setting, expand, plain
 from adaptsim.runner.tasks import Task, one_blas_thread
-from adaptsim.files.output import OutputFolder
 
 _DEFAULT_STEPS = 1000
 # The samples in a task: enough to outweigh its overhead, and few enough to lose little when one is interrupted.
@@ -76,10 +76,7 @@ class Study:
                 raise ValueError(f"estimators.{setting.label}: {error}") from error
             trials[tuple((name, np.shape(value)) for name, value in trial.items())] = trial
         self._arrays = Arrays(self._settings, scenario.seeds, self._plan, list(trials.values()))
-        needed, available = (
-            _COPIES * self._arrays.bytes + 16 * self._plan.length,
-            psutil.virtual_memory().available,
-        )
+        needed, available = (_COPIES * self._arrays.bytes + 16 * self._plan.length, psutil.virtual_memory().available)
         if needed > available:
             raise ValueError(
                 f"its results need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. Thin the "
@@ -97,10 +94,7 @@ class Study:
         except Exception as error:  # users' estimators and environments may raise anything
             raise ValueError(f"its first step fails with {type(error).__name__}: {error}") from error
         is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen"
-        self._facts[id(setting)] = {
-            "verdict": "" if is_reference else certify(agent).verdict,
-            "settings": repr(agent),
-        }
+        self._facts[id(setting)] = {"verdict": "" if is_reference else certify(agent).verdict, "settings": repr(agent)}
         is_compiled = can_stream(env, agent)
         size = _COMPILED_WORK // agent.theta.size if is_compiled else _PYTHON_WORK
         batch = min(max(size // self._plan.steps, 1), 50)
@@ -171,11 +165,7 @@ class Study:
             and parameter.default is not None
             and name not in scenario.environment
         }
-        resolved = {
-            **dict(scenario),
-            "steps": self._plan.steps,
-            "environment": {**scenario.environment, **defaults},
-        }
+        resolved = {**dict(scenario), "steps": self._plan.steps, "environment": {**scenario.environment, **defaults}}
         data.attrs = {
             "format_version": FORMAT_VERSION,
             "scenario": json.dumps(plain(resolved)),
@@ -208,14 +198,12 @@ def run_scenario(
     result is saved in that folder, and a run that was interrupted goes on from where it was.
     """
     if not isinstance(scenario, Scenario | str | Path):
-        raise TypeError(
-            f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}"
-        )
+        raise TypeError(f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}")
     study = Study(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
     folder = None if out is None else OutputFolder(out)
     if folder:
         folder.claim(FILES)
-    result = study.run(jobs=jobs, scheduler=scheduler, folder=folder and folder.path)
+    result = study.run(jobs=jobs, scheduler=scheduler, folder=folder.path if folder else None)
     if folder:
         result.save(folder.path)
     if result.failures:

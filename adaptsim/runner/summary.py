@@ -36,9 +36,7 @@ def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], tolerance: fl
     remarks = (
         table.failure,
         np.where(
-            is_unexcited,
-            "poor excitation: the loss vanishes, but the samples do not determine all parameters",
-            "",
+            is_unexcited, "poor excitation: the loss vanishes, but the samples do not determine all parameters", ""
         ),
         table.verdict.map(lambda verdict: _NO_GUARANTEE.get(verdict, "")),
     )
@@ -53,9 +51,7 @@ def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], tolerance: fl
 
 def settings_table(runs: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
     """One row for each setting, with medians over its seeds that did not diverge."""
-    numbers = [
-        name for name in runs.columns[runs.columns.get_loc("status") + 1 :] if name not in ("verdict", "note")
-    ]
+    numbers = [name for name in runs.columns[runs.columns.get_loc("status") + 1 :] if name not in ("verdict", "note")]
     runs = runs.astype(dict.fromkeys(numbers, float))
     # A run that never reaches the tolerance counts as the slowest, not as absent.
     runs["time_to_tolerance"] = runs.time_to_tolerance.mask(
@@ -82,9 +78,7 @@ def _status(statuses: pd.Series) -> str:
     )
 
 
-def best_settings(
-    settings: pd.DataFrame, sweeps: dict[str, list[str]], objective: str
-) -> dict[str, dict[str, object]]:
+def best_settings(settings: pd.DataFrame, sweeps: dict[str, list[str]], objective: str) -> dict[str, dict[str, object]]:
     """For each estimator with a sweep, the setting with the least objective among those where every run is ok."""
     best = {}
     for label, own in sweeps.items():

@@ -65,16 +65,10 @@ def _annotation(factory: Callable[..., Any], key: str) -> str:
 def _with_paths(table: Mapping[str, Any], factory: Callable[..., Any], folder: Path) -> dict[str, Any]:
     def resolve(value: Any) -> Any:
         if isinstance(value, dict):
-            return (
-                {"sweep": list(map(resolve, value["sweep"]))}
-                if isinstance(value.get("sweep"), list)
-                else value
-            )
+            return {"sweep": list(map(resolve, value["sweep"]))} if isinstance(value.get("sweep"), list) else value
         return folder / Path(value).expanduser() if isinstance(value, str) else value
 
-    return {
-        key: resolve(value) if "Path" in _annotation(factory, key) else value for key, value in table.items()
-    }
+    return {key: resolve(value) if "Path" in _annotation(factory, key) else value for key, value in table.items()}
 
 
 def _sweeps(table: Mapping[str, Any], factory: Callable[..., Any]) -> dict[Keys, list[Any]]:
@@ -88,11 +82,7 @@ def _sweeps(table: Mapping[str, Any], factory: Callable[..., Any]) -> dict[Keys,
             found.update(_marked(value, (key,)))
     for keys, values in found.items():
         found[keys] = values = values.tolist() if isinstance(values, np.ndarray) else values
-        if (
-            not isinstance(values, list)
-            or not values
-            or len({coordinate(item) for item in values}) < len(values)
-        ):
+        if not isinstance(values, list) or not values or len({coordinate(item) for item in values}) < len(values):
             raise ValueError(f"the sweep of {_name(keys)} must be a list of different values, got {values!r}")
     return found
 

@@ -76,11 +76,7 @@ def failure(error: BaseException) -> Outcome:
 
 def flatten(outcomes: list[Outcome]) -> dict[str, Array]:
     """Outcomes as named arrays, for storage."""
-    return {
-        f"{i} {name}": np.asarray(value)
-        for i, outcome in enumerate(outcomes)
-        for name, value in outcome.items()
-    }
+    return {f"{i} {name}": np.asarray(value) for i, outcome in enumerate(outcomes) for name, value in outcome.items()}
 
 
 def unflatten(arrays: dict[str, Array]) -> list[Outcome]:

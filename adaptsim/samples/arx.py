@@ -74,10 +74,7 @@ class Arx:
     def polynomials(self, theta: Array) -> tuple[Array, list[Array]]:
         """A and each B, in rising powers of the delay."""
         a, b = self.split(theta)
-        delayed = [
-            np.r_[np.zeros(nk), part] if len(part) else np.zeros(1)
-            for part, nk in zip(b, self.nk, strict=True)
-        ]
+        delayed = [np.r_[np.zeros(nk), part] if len(part) else np.zeros(1) for part, nk in zip(b, self.nk, strict=True)]
         return np.r_[1.0, a], delayed
 
     def names(self) -> list[str]:
@@ -96,8 +93,6 @@ def transfer_function(models: Sequence[tuple[Arx, Array]], dt: float | bool, **n
     for orders, theta in models:
         a, b = orders.polynomials(theta)
         lengths = [max(len(a), len(part)) for part in b]
-        numerators.append(
-            [np.pad(part, (0, length - len(part))) for part, length in zip(b, lengths, strict=True)]
-        )
+        numerators.append([np.pad(part, (0, length - len(part))) for part, length in zip(b, lengths, strict=True)])
         denominators.append([np.pad(a, (0, length - len(a))) for length in lengths])
     return control.tf(numerators, denominators, dt, **names)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Attack:
         return np.column_stack([size * np.cos(angle), size * np.sin(angle)]) @ np.array([first, second])
 
 
+@lru_cache(maxsize=1024)
 def strongest_attack(
     tuner: str,
     beta: float,
@@ -74,13 +75,9 @@ def strongest_attack(
     eigenvalues = top * np.array([1, 0.9, 0.75, 0.5, 0.25, 0.1])
     sizes = np.minimum(np.sqrt(epsilon * eigenvalues / np.maximum(1 - eigenvalues, 1e-16)), bound)
     idle, *driven = step_matrices(tuner, beta, gamma * (np.r_[0, eigenvalues] + mu), dt)
-    searches: list[Callable[..., Attack]] = [
-        partial(_turning, swings=swings) for swings in (False, True) if can_turn
-    ]
+    searches: list[Callable[..., Attack]] = [partial(_turning, swings=swings) for swings in (False, True) if can_turn]
     best = Attack(0.0, -math.inf)
-    for (size, matrix), search in itertools.product(
-        zip(sizes.tolist(), driven, strict=True), [*searches, _switching]
-    ):
+    for (size, matrix), search in itertools.product(zip(sizes.tolist(), driven, strict=True), [*searches, _switching]):
         attack = search(size, matrix, idle)
         best = attack if attack.growth > best.growth else best
         if best.growth >= enough:
@@ -107,9 +104,7 @@ def _switching(size: float, driven: Array, idle: Array) -> Attack:
     with np.errstate(over="ignore", invalid="ignore"):
         on_steps = {on: np.linalg.matrix_power(driven, on) for on in lengths}
         off_steps = {off: np.linalg.matrix_power(idle, off) for off in (0, *lengths)}
-        products = np.array([off_steps[off] for _, off in periods]) @ np.array(
-            [on_steps[on] for on, _ in periods]
-        )
+        products = np.array([off_steps[off] for _, off in periods]) @ np.array([on_steps[on] for on, _ in periods])
     growth = _growth(np.where(np.abs(products) < 1e150, products, 0.0)) / np.sum(periods, axis=1)
     best = int(np.argmax(growth))
     return Attack(size, float(growth[best]), on=periods[best][0], off=periods[best][1])
