@@ -21,6 +21,8 @@ from .signals import Schedule
 from .stream import SampleStream
 from .switching import Switching
 
+_BLOWN_UP = 1e100
+
 
 class PlantEnv(SampleStream):
     """A linear system, started at rest, whose input is held between samples. θ* follows from the system.
@@ -112,6 +114,8 @@ class PlantEnv(SampleStream):
                 strict=True,
             )
             phi, y = block_diagonal(phis), np.column_stack(ys)
+            if not np.abs(y[-1]).max() < _BLOWN_UP:
+                y[np.abs(y) >= _BLOWN_UP] = np.inf
             noise = np.array(equation).T if self._noises[0] else None
             if self._noises[1]:
                 noise = y - np.einsum("kij,ki->kj", phi, truth)

@@ -20,7 +20,7 @@ _CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?"
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
 _TIME = re.compile(rf"(?:(?:{_DATE}),?[T ]*)?(?:{_CLOCK}(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?)?")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
-_PLAIN = str.maketrans({"'": "", "’": "", " ": "", "%": "", "d": "e", "D": "e"})
+_PLAIN = str.maketrans("dD０１２３４５６７８９", "ee0123456789", "'’ %")
 
 
 def is_value(cell: str) -> bool:

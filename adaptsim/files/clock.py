@@ -39,7 +39,7 @@ def time_columns(table: pd.DataFrame, candidates: list[int], signals: int) -> li
         column, name = table.iloc[:, j], str(table.columns[j]).strip()
         if column.dtype.kind in "mM":
             stamps.append(j)
-        elif column.dtype.kind in "iuf":
+        else:
             if _TIME_NAME.match(name) and (
                 not re.match(r"(?i)t(?![a-z])", name) or _is_steady(column)
             ):  # T may be a temperature
@@ -50,7 +50,7 @@ def time_columns(table: pd.DataFrame, candidates: list[int], signals: int) -> li
 
 
 def _is_steady(column: pd.Series) -> bool:
-    steps = np.diff(column.dropna().to_numpy(float))
+    steps = np.diff(pd.to_numeric(column, errors="coerce").dropna().to_numpy(float))
     usual = np.median(steps) if len(steps) else 0.0
     return bool(usual and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8)
 

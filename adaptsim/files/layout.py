@@ -99,8 +99,11 @@ def _first_row(rows: Rows, numeric: list[int]) -> int:
     # Rows before that may have a typo or a missing cell. They are still data, unless a line of text follows them.
     after_text = max((at + 1 for at in range(settled) if _is_text(rows[at][1], numeric)), default=0)
     for i, cells in rows[after_text:]:
+        if not "".join(cells).strip("-–—"):  # a rule, or units for columns that have none
+            continue
         first = cells[numeric[0]] if len(cells) > numeric[0] else "short"
-        if (is_value(first) or first in MISSING) and (after_text or len(cells) > numeric[-1]):
+        is_full, looks_like_data = len(cells) > numeric[-1], is_value(first) or first in MISSING
+        if (looks_like_data or is_full) if after_text else (looks_like_data and is_full):
             return i
     raise ValueError("its rows of numbers do not line up in columns")
 

@@ -1,0 +1,122 @@
+"""Every rule equals its equations, on every regressor kind."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import references
+from scipy import ndimage
+from support import close
+
+import adaptsim
+from adaptsim import Banded, Convolution, Diagonal
+
+RULES = {
+    "hot": (adaptsim.HOT, references.hot, {"gamma": 0.8, "beta": 0.3}),
+    "hot-mu": (adaptsim.HOT, references.hot, {"gamma": 0.8, "beta": 0.3, "mu": 0.1}),
+    "hot-l1": (adaptsim.HOT, references.hot, {"gamma": 0.8, "beta": 0.3, "mu": 0.1, "l1": 0.05}),
+    "heavy-ball-hot": (
+        adaptsim.HeavyBallHOT,
+        partial(references.hot, heavy_ball=True),
+        {"gamma": 0.3, "beta": 0.4, "mu": 0.1},
+    ),
+    "gradient-descent": (adaptsim.GradientDescent, references.heavy_ball, {"step": 0.02}),
+    "normalized": (
+        adaptsim.NormalizedGradient,
+        lambda *a, gamma: references.heavy_ball(*a, gamma, normalized=True),
+        {"gamma": 0.7},
+    ),
+    "heavy-ball": (adaptsim.HeavyBall, references.heavy_ball, {"step": 0.02, "momentum": 0.5}),
+    "nesterov": (adaptsim.Nesterov, references.nesterov, {"step": 0.02, "momentum": 0.5}),
+    "nesterov-varying": (adaptsim.Nesterov, references.nesterov, {"step": 0.02}),
+    "rls": (adaptsim.RLS, references.weighted_least_squares, {"forgetting": 0.9, "p0": 5.0}),
+    "kalman": (adaptsim.Kalman, references.kalman, {"process_variance": 0.1, "noise_variance": 0.5, "p0": 5.0}),
+    "affine": (adaptsim.AffineProjection, references.affine_projection, {"order": 3, "gamma": 0.7}),
+    "adam": (adaptsim.Adam, references.adam, {"step": 0.1}),
+    "adagrad": (adaptsim.AdaGrad, references.adagrad, {"step": 0.1}),
+    "continuous-hot": (adaptsim.ContinuousHOT, references.held, {"gamma": 3.0, "beta": 2.0, "dt": 0.7}),
+    "gradient-flow": (adaptsim.GradientFlow, references.held, {"gamma": 3.0, "dt": 0.7}),
+}
+KINDS = ["vector", "complex matrix", "banded", "diagonal"]
+
+
+def regressor(kind, rng, n=6):
+    """One regressor as the estimator takes it, and as a dense matrix."""
+    if kind == "banded":
+        bands = rng.standard_normal((3, n))
+        return Banded(bands), sum(np.eye(n, n + 2, d) * band[:, None] for d, band in enumerate(bands))
+    if kind == "diagonal":
+        values = rng.standard_normal(n)
+        return Diagonal(values), np.diag(values)
+    dense = rng.standard_normal((n, 1)) if kind == "vector" else rng.standard_normal((n, 2, 2)) @ [1, 1j]
+    return dense.squeeze(), dense
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", RULES)
+def test_rule_follows_its_equations(name, kind, rng):
+    build, reference, gains = RULES[name]
+    theta0, samples = rng.standard_normal(6), []
+    estimator = build(theta0=theta0, **gains)
+    for _ in range(12):
+        phi, dense = regressor(kind, rng)
+        y = rng.standard_normal(dense.shape[1]) * (1 + 2j if "complex" in kind else 1)
+        before = estimator.theta
+        close(estimator.update(phi, y.squeeze()), (dense.T @ before - y).squeeze())
+        samples.append((dense, y))
+    close(estimator.theta, reference(samples, theta0, **gains))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_guard_decides_as_if_it_knew_the_truth(kind, rng):
+    for _ in range(20):
+        truth, estimator, samples = rng.standard_normal(6), adaptsim.GuardedHOT(), []
+        for _ in range(4):
+            phi, dense = regressor(kind, rng)
+            estimator.update(phi, (dense.T @ truth).squeeze())
+            samples.append((dense, dense.T @ truth))
+        close(estimator.theta, references.guarded(samples, np.zeros(6), truth))
+
+
+@pytest.mark.parametrize("shape", [(6, 8), (7, 5), (5, 6, 3)])
+def test_convolution_acts_as_its_dense_matrix(shape, rng):
+    psf, size = rng.random((2, 3)), np.prod(shape)
+    kernel = psf if len(shape) == 2 else psf[..., None]
+    dense = np.array([ndimage.convolve(unit.reshape(shape), kernel, mode="wrap").ravel() for unit in np.eye(size)])
+    frames, theta0 = rng.standard_normal((5, *shape)), rng.standard_normal(shape)
+    estimator = adaptsim.HOT(gamma=0.8, beta=0.3, theta0=theta0)
+    trace = estimator.run(Convolution(psf, shape), frames)
+    close(trace.error[0].ravel(), dense.T @ theta0.ravel() - frames[0].ravel())
+    close(estimator.theta.ravel(), references.hot([(dense, y.ravel()) for y in frames], theta0.ravel(), 0.8, 0.3))
+
+
+def test_rls_covariance_is_the_inverse_information(rng):
+    phi, estimator = rng.standard_normal((30, 5)), adaptsim.RLS(p0=2.0)
+    estimator.run(phi, rng.standard_normal(30))
+    close(estimator.covariance, np.linalg.inv(phi.T @ phi + np.eye(5) / 2))
+
+
+@pytest.mark.parametrize("idle", [np.zeros(3), np.array([1.0, 0.3, -2.0])])
+def test_rls_survives_a_million_samples_without_excitation(idle, rng):
+    estimator, truth = adaptsim.RLS(forgetting=0.9), np.array([1.0, 2.0, 3.0])
+    trace = estimator.run(np.tile(idle, (10**6, 1)), idle @ truth + 0.01 * rng.standard_normal(10**6))
+    assert trace.diverged_at is None
+    assert np.isfinite(estimator.covariance).all()
+    phi = rng.standard_normal((300, 3))
+    estimator.run(phi, phi @ -truth)
+    close(estimator.theta, -truth, 1e-8)
+
+
+@pytest.mark.parametrize("build", [adaptsim.HOT, adaptsim.NormalizedGradient, adaptsim.GuardedHOT])
+def test_projection_finds_the_nearest_point_of_the_region(build):
+    for region, nearest in (({"bounds": (-1, [1, 9])}, [1, 4]), ({"radius": 1, "center": [0, 4]}, [1, 4])):
+        phi = np.tile(np.eye(2), (2000, 1))
+        thetas = build(**region).run(phi, phi @ [3, 4], history=True).theta
+        assert thetas[:, 0].max() <= 1 + 1e-12
+        close(thetas[-1], nearest, 1e-6)
+
+
+def test_dead_zone_ignores_small_errors_only():
+    estimator = adaptsim.NormalizedGradient(dead_zone=0.5)
+    estimator.update([1.0], 0.4)
+    assert estimator.run([[1.0], [1.0]], [-0.4, 0.6], history=True).theta.tolist() == [[0.0], [0.3]]

@@ -1,0 +1,72 @@
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import close, run
+
+import adaptsim
+from adaptsim import plots
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def colors(result):
+    return {line.get_label(): line.get_color() for line in plots.curve(result, ax=Figure().subplots()).lines}
+
+
+def test_an_estimator_has_the_same_colour_in_every_figure():
+    first, second = (
+        colors(run("Regression", ["hot", "rls"], steps=5)),
+        colors(run("Plant", ["adam", "rls", "hot"], steps=5)),
+    )
+    assert first.items() < second.items()
+    assert len(set(second.values())) == 3
+
+
+def test_divergence_is_marked_and_does_not_flatten_the_rest(ax):
+    result = run("Regression", {"hot": {}, "gradient-descent": {"step": 2}}, steps=200)
+    assert plots.curve(result, "parameter_error", ax) is ax
+    assert ax.get_ylim()[1] < 10 < 1e8 < result["parameter_error"].max()
+    (cross,) = (line for line in ax.lines if line.get_marker() == "X")
+    assert cross.get_xdata() == result["diverged_at"].max().item()
+    assert [text.get_text() for text in ax.get_legend().texts] == ["hot", "gradient-descent (diverged)"]
+
+
+def test_curves_show_the_median_and_a_band_over_seeds(ax):
+    result = run("Regression", ["hot"], steps=50, seeds=11)
+    plots.curve(result, ax=ax)
+    close(ax.lines[0].get_ydata(), result["loss"].median("seed")[0])
+    band = ax.collections[0].get_paths()[0].vertices
+    close(np.unique(band[band[:, 0] == 7, 1]), np.quantile(result["loss"].sel(k=7), [0.1, 0.9]))
+
+
+def test_a_heat_map_marks_diverged_cells(ax):
+    result = run("Regression", {"hot": {"beta": [0.3, 0.5], "gamma": [0.1, 0.5, 90]}}, steps=200)
+    plots.sweep(result, ax=ax)
+    close(ax.images[0].get_array().filled(np.nan), result["mean_error"].squeeze())
+    assert ax.lines[0].get_xydata().tolist() == [[2, 0], [2, 1]]
+
+
+def test_bode_plot_is_python_controls_frequency_response(ax, rng):
+    u = rng.standard_normal(200)
+    model = adaptsim.identify((u, np.convolve(u, [0, 0, 1, 0.5])[:200]), 1, 2, 2, dt=0.1)
+    omega, gain = plots.bode(model, ax=ax).lines[0].get_data()
+    close(gain, 20 * np.log10(np.abs(model.to_control()(np.exp(0.1j * omega)))))
+
+
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        ("paper/hard-b-constant", {"loss", "parameter-error", "iterations"}),
+        ("paper/deblur-3", {"restoration", "loss", "psnr"}),
+        ("control/wing-rock", {"tracking", "loss", "parameter-error", "parameters"}),
+    ],
+)
+def test_a_report_has_its_figures_and_leaves_the_global_style_alone(name, figures, tmp_path):
+    before = dict(matplotlib.rcParams)
+    adaptsim.save_report(adaptsim.run_scenario(adaptsim.load_scenario(name).replace(steps=20)), tmp_path)
+    assert {path.stem for path in tmp_path.glob("*.png")} == figures
+    assert dict(matplotlib.rcParams) == before
