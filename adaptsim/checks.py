@@ -93,7 +93,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     options = list(options)
     if isinstance(value, str) and value in options:
         return value
-    nearest = difflib.get_close_matches(str(value), options, n=1)
+    nearest = difflib.get_close_matches(str(value).lower() if str(value).isupper() else str(value), options, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise ValueError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or 'nothing'}")
 

@@ -26,6 +26,12 @@ def jitable(function: F) -> F:
     return register_jitable(**_PARTS)(function)
 
 
+@register_jitable(**{**_PARTS, "fastmath": False})
+def quotient(a: float, b: float) -> float:
+    """a/b, kept where it is written. The compiler would put it off until the error is known, and then wait for it."""
+    return a / b
+
+
 def by_kind(function: F) -> F:
     """Let kernels call `function` as the same-named method of its first argument, a named tuple."""
 

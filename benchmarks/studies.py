@@ -20,7 +20,7 @@ GAMMA, BETA = 10.0, 0.1
 
 def _losses(environment: dict[str, object], steps: int) -> Array:
     estimators = {"hot": {"gamma": GAMMA, "beta": BETA}}
-    scenario = adaptsim.Scenario(environment=environment, estimators=estimators, steps=steps)
+    scenario = adaptsim.Scenario(environment=environment, estimators=estimators, steps=steps, record=["loss"])
     return adaptsim.run_scenario(scenario, jobs=1)["loss"].values.reshape(-1)
 
 

@@ -1,9 +1,11 @@
 """The `adaptsim` command. Each subcommand imports what it needs when it runs, which keeps `--help` quick."""
 
+import contextlib
 import os
+import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 import typer
@@ -37,17 +39,37 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input ends with one message and exit status 2. ADAPTSIM_TRACEBACK=1 shows where it arose."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with warnings.catch_warnings():
+        with _quiet_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             app(arguments, prog_name="adaptsim", obj=arguments)
-    except KeyboardInterrupt:
-        sys.exit(130)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         if os.environ.get("ADAPTSIM_TRACEBACK"):
             raise
         note(f"error: {_message(error)}")
         sys.exit(2)
+
+
+@contextlib.contextmanager
+def _quiet_interrupts() -> Iterator[None]:
+    """End on Ctrl-C with status 130, also where a library that is loading or compiling mangles or swallows it."""
+    interrupts: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    handler, hook = signal.signal(signal.SIGINT, interrupt), sys.unraisablehook
+    sys.unraisablehook = lambda swallowed: os._exit(130) if interrupts else hook(swallowed)
+    try:
+        yield
+    except (Exception, KeyboardInterrupt):
+        if interrupts:
+            os._exit(130)
+        raise
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        sys.unraisablehook = hook
 
 
 def _message(error: Exception) -> str:

@@ -26,7 +26,10 @@ def show(text: object, stream: TextIO | None = None) -> None:
     """Print text as it is, in whatever encoding the terminal has."""
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # a reader such as `head` has seen enough, but the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def note(text: object) -> None:

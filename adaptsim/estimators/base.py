@@ -135,7 +135,11 @@ class Agent(ABC):
 
     def __repr__(self) -> str:
         given = {name: getattr(self, name, None) for name in checks.parameters(type(self))}
-        shown = [f"{name}={reprlib.repr(value)}" for name, value in given.items() if value is not None]
+        shown = [
+            f"{name}={format(value, '.12g') if isinstance(value, float) else reprlib.repr(value)}"
+            for name, value in given.items()
+            if value is not None
+        ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

@@ -17,6 +17,8 @@ from adaptsim.estimators.tiles import is_worth_tiling, tiled
 from adaptsim.jit import aligned
 from adaptsim.samples import Basis, Block, Regressor, Sample, as_parameters
 
+Weights = tuple[float, float, float]
+
 _FLOAT = np.dtype(float)
 
 
@@ -25,7 +27,7 @@ class Measured(NamedTuple):
 
     loss: Array
     parameter_error: Array
-    lyapunov: Array
+    lyapunov: Array | None
     theta: Array
 
 
@@ -57,7 +59,7 @@ class CompiledEstimator(Agent):
         return 0.0, 0.0, []
 
     @property
-    def lyapunov_weights(self) -> tuple[float, float, float] | None:
+    def lyapunov_weights(self) -> Weights | None:
         """The weights of ‖θ − θ*‖², ‖ϑ − θ*‖² and ‖θ − ϑ‖² in this method's Lyapunov function, if it has one."""
         return None
 
@@ -107,10 +109,12 @@ class CompiledEstimator(Agent):
             raise ValueError(f"sample {done} of Phi and Y is too large to square: rescale the record")
         return Trace(errors[:, 0] if block.kind == "vector" else errors, thetas if history else None)
 
-    def consume(self, block: Block, *, ceiling: float, history: bool = False) -> Measured:
+    def consume(self, block: Block, *, ceiling: float, history: bool = False, lyapunov: bool = False) -> Measured:
         """Learn from an environment's block, measuring as the runner does. Stops once ‖θ − θ*‖ passes `ceiling`."""
-        done, _, thetas, (loss, error, lyapunov) = self._loop(block, history=history, ceiling=ceiling)
-        return Measured(loss[:done], error[:done], lyapunov[:done], thetas[:done])
+        weights = self.lyapunov_weights if lyapunov else None
+        done, _, thetas, measures = self._loop(block, history=history, ceiling=ceiling, weights=weights)
+        loss, error, values = measures[:, :done]
+        return Measured(loss, error, values if weights else None, thetas[:done])
 
     def _restart(self, start: Array | None, shape: tuple[int, ...]) -> None:
         if start is not None:
@@ -160,7 +164,7 @@ class CompiledEstimator(Agent):
         return sample.regressor.decode_output(self._loop(block)[1][0])
 
     def _loop(
-        self, block: Block, *, history: bool = False, ceiling: float | None = None
+        self, block: Block, *, history: bool = False, ceiling: float | None = None, weights: Weights | None = None
     ) -> tuple[int, Array, Array, Array]:
         n, m, steps = block.basis.size, block.y.shape[1], block.steps
         self._prepare(block.basis, m, np.result_type(block.phi, block.y))
@@ -184,7 +188,7 @@ class CompiledEstimator(Agent):
             aligned((0 if block.kind == "diagonal" else n + m,), dtype),
             *recorded,
             np.zeros((1, n), dtype) if block.truth is None else block.truth.astype(dtype, copy=False),
-            self.lyapunov_weights or (0.0, 0.0, 0.0),
+            weights or (0.0, 0.0, 0.0),
             ceiling or 0.0,
         )
         return done, *recorded

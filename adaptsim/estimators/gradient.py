@@ -11,7 +11,7 @@ from adaptsim.checks import Array
 from adaptsim.estimators.compiled import GradientEstimator, Options
 from adaptsim.estimators.primitives import AnySample, Residual, gradient_at, residual_at
 from adaptsim.estimators.region import Region, project
-from adaptsim.jit import jitable
+from adaptsim.jit import jitable, quotient
 from adaptsim.samples import Basis
 
 
@@ -43,7 +43,7 @@ class GradientDescent(GradientEstimator):
 
 @jitable
 def normalized_gradient(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    descend(sample, residual, vectors[0], scalars[0] / sample.normalizer)
+    descend(sample, residual, vectors[0], quotient(scalars[0], sample.normalizer))
     project(vectors[0], region)
 
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators.compiled import CompiledEstimator
-from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, error_at, fill, outputs, square
+from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, error_at, outputs, square
 from adaptsim.estimators.region import Region
-from adaptsim.jit import jitable
+from adaptsim.jit import jitable, quotient
 from adaptsim.samples import Basis
 
 MAX_PARAMETERS = 4096
@@ -39,20 +39,19 @@ def rls(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, r
         copy_column(sample, output, phi)
         error = error_at(sample, residual, 0) if output == 0 else dot(phi, theta) - sample.y[output]
         variance = scalars[0] if output == 0 else 1.0
-        growth = inverse = 1 / variance
-        fill(gain, 0.0)
+        growth = inverse = quotient(1.0, variance)
         for j in range(n):
             # Taking in some of the zeros below the diagonal leaves only whole vector instructions.
             column = columns[j, : min((j | 3) + 1, n)]
             f = dot(column, phi)
             spread, pull, before = d[j].real * f.conjugate(), f * inverse, variance
             variance += d[j].real * square(f)
-            inverse = 1 / variance
+            inverse = quotient(1.0, variance)
             d[j] = min(d[j].real * growth * (before * inverse), ceiling)
             for i in range(len(column)):
                 column[i], gain[i] = column[i] - pull * gain[i], gain[i] + spread * column[i]
         for i in range(n):
-            theta[i] -= gain[i] * (error * inverse)
+            theta[i], gain[i] = theta[i] - gain[i] * (error * inverse), 0
 
 
 class CovarianceEstimator(CompiledEstimator):

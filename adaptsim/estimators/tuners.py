@@ -12,7 +12,7 @@ from adaptsim.checks import Array
 from adaptsim.estimators.compiled import GradientEstimator, Options
 from adaptsim.estimators.primitives import AnySample, Residual, gradient_at, residual_at
 from adaptsim.estimators.region import Region, project, spread
-from adaptsim.jit import jitable
+from adaptsim.jit import jitable, quotient
 from adaptsim.samples import Basis, as_parameters
 from adaptsim.stability.limits import check_gains, exact_gain, paper_gain
 
@@ -63,7 +63,7 @@ def hot_l1(sample: AnySample, residual: Residual, vectors: Array, scalars: Array
 def hot_vector(sample: AnySample, error: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     """`hot` in one pass: for a vector, the error at θ⁺ follows from those at θ and ϑ."""
     theta, vartheta = vectors[0], vectors[1]
-    step, beta = scalars[0] / sample.normalizer, scalars[1]
+    step, beta = quotient(scalars[0], sample.normalizer), scalars[1]
     following = (1 - beta) * (1 - beta * step * sample.norm) * error + beta * residual_at(sample, vartheta)
     first, second = (1 - beta) * beta * step * error, step * following
     for i in range(len(theta)):

@@ -34,7 +34,7 @@ def interpret(column: pd.Series, decimal: str | None, usual: str | None) -> pd.S
     `decimal` is the decimal mark if the user named it. `usual` settles "1,234" where the column itself does not.
     The index holds line numbers, for messages.
     """
-    cells = column.astype("string").str.strip().str.strip("\"'").str.strip()
+    cells = column.astype("string").str.strip("\"' \t")
     cells = cells.mask(cells.isin(MISSING))
     present = cells.dropna()
     head = present.iloc[:50].tolist()
@@ -70,30 +70,34 @@ def _decimal_mark(cells: pd.Series, usual: str | None) -> str:
 
 def _times(cells: pd.Series, present: pd.Series) -> pd.Series:
     cells = cells.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True) if "," in present.iloc[-1] else cells
-    readings: list[Any]
-    if re.fullmatch(_CLOCK, present.iloc[0]):
-        parts = cells.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce").astype(float)
-        seconds = parts.to_numpy() @ 60.0 ** np.arange(parts.shape[1])[::-1]
-        if parts.shape[1] == 2 and "." not in present.iloc[0]:
-            seconds *= 60  # hours and minutes; with a fraction they are minutes and seconds
-        readings = [pd.Series(pd.to_timedelta(seconds, unit="s"), cells.index)]
-    else:
-        readings = _dates(cells, present.iloc[0])
-    # Whether the day or the month comes first matters only where one reading makes time jump.
-    best = min(readings, key=lambda times: (times.isna().sum(), times.diff().abs().sum()))
-    unread = best.isna() & cells.notna()
+    first = cells.dropna().iloc[0]
+    times = _clock_times(cells, first) if re.fullmatch(_CLOCK, first) else _dates(cells, first)
+    unread = times.isna() & cells.notna()
     if unread.any():
         raise ValueError(
             f"line {unread.idxmax()}: {cells[unread].iloc[0]!r} is not a time like the others in its column"
         )
-    return best
+    return times
 
 
-def _dates(cells: pd.Series, first: str) -> list[pd.Series]:
-    def parse(form: str, day_first: bool = False) -> pd.Series:
-        return pd.to_datetime(cells, format=form, dayfirst=day_first, errors="coerce", utc=True)
+def _clock_times(cells: pd.Series, first: str) -> pd.Series:
+    parts = cells.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce").astype(float)
+    seconds = parts.to_numpy() @ 60.0 ** np.arange(parts.shape[1])[::-1]
+    if parts.shape[1] == 2 and "." not in first:
+        seconds *= 60  # hours and minutes; with a fraction they are minutes and seconds
+    return pd.Series(pd.to_timedelta(seconds, unit="s"), cells.index)
 
-    if re.match(r"\d{4}-\d\d-\d\d", first) and not (iso := parse("ISO8601")).isna().all():
-        return [iso]
-    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order of day and month that does not fit
-        return [parse(guess_datetime_format(first, dayfirst=order) or "mixed", order) for order in (False, True)]
+
+def _dates(cells: pd.Series, first: str) -> pd.Series:
+    def parse(part: pd.Series, day_first: bool) -> pd.Series:
+        is_iso = re.fullmatch(r"\d{4}-\d\d-\d\d[T \d:.+Z-]*", first)
+        form = "ISO8601" if is_iso else guess_datetime_format(first, dayfirst=day_first) or "mixed"
+        return pd.to_datetime(part, format=form, dayfirst=day_first, errors="coerce", utc=True)
+
+    def oddness(day_first: bool) -> tuple[int, Any]:
+        times = parse(cells.iloc[np.linspace(0, len(cells) - 1, 1000).astype(int)], day_first)
+        return times.isna().sum(), times.diff().abs().sum()
+
+    # Whether the day or the month comes first matters only where one reading makes time jump.
+    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order that does not fit
+        return parse(cells, min(False, True, key=oddness))

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 
 _MARKS = [
@@ -37,7 +38,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text with "\\n" line ends. What is neither UTF-8, -16 nor -32 is read as Windows-1252."""
     data = path.read_bytes()
     try:
-        text = data.decode(encoding) if encoding else _decode(data)
+        text = data.decode(encoding) if encoding else _decode(path, data)
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"{path} cannot be decoded: {error}. Name its encoding, or save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
@@ -46,7 +47,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def _decode(path: Path, data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -56,7 +57,13 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape")
+    # Western words seldom have three accented letters in a row.
+    if "\0" not in text and re.search("[\udc80-\udcff]{3}", text):
+        warnings.warn(
+            f"{path} is not UTF-8, so its names may be garbled: name its encoding, or save it as UTF-8", stacklevel=2
+        )
+    return re.sub("[\udc80-\udcff]+", lambda m: m[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
 
 
 def printable(text: object) -> str:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter, lfiltic
 
 from adaptsim.checks import Array
 from adaptsim.samples.arx import Arx
@@ -49,11 +48,15 @@ class Equation:
         misfit[: self.orders.lag] = np.nan
         if not len(self.c):
             return misfit
+        from scipy.signal import lfilter
+
         missing = np.isnan(misfit)
         return np.where(missing, np.nan, lfilter([1.0], np.r_[1.0, self.c], np.where(missing, 0.0, misfit)))
 
     def simulate(self, u: Array, y: Array | None) -> Array:
         """The response to `u`, from rest or from the measured `y`, which also restarts it after a missing input."""
+        from scipy.signal import lfilter, lfiltic
+
         a, na, forcing = self.orders.polynomials(self.theta)[0], self.orders.na, self._forcing(u)
         if y is None:
             return lfilter([1.0], a, forcing)

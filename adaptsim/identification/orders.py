@@ -13,6 +13,7 @@ from adaptsim.samples.arx import Arx, Orders
 
 MAX_NA, MAX_NB, MAX_NK = 6, 6, 30
 _MAX_ROWS = 50_000
+_MAX_SIZE = 100
 _FOLDS = 5
 _SHOWN = 5
 
@@ -29,6 +30,10 @@ def choose_orders(
     best = Arx.checked(1 if na is None else na, 1 if nb is None else nb, 1 if nk is None else nk, inputs)
     if all(order is not None for order in (na, nb, nk)):
         return best, []
+    if best.size > _MAX_SIZE:
+        raise ValueError(
+            f"orders are chosen only for up to {_MAX_SIZE} parameters, not {best.size}: give na, nb and nk"
+        )
     reach = max(len(y) // (15 * (inputs + 1)), 1)  # a short record supports only short lags
     nas = range(min(MAX_NA, reach) + 1) if na is None else [best.na]
     nbs = [range(1, min(MAX_NB, reach) + 1) if nb is None else [given] for given in best.nb]

@@ -30,9 +30,16 @@ def run_episode(env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.E
         return _stepped(env, agent, seed, plan)
 
 
+def _start(agent: Agent, theta0: Array) -> None:
+    """An estimator's own θ₀ takes the place of the environment's."""
+    if agent.theta0 is not None and agent.theta0.shape != theta0.shape:
+        raise ValueError(f"theta0 has shape {agent.theta0.shape}, but the environment's theta has shape {theta0.shape}")
+    agent.reset(theta0 if agent.theta0 is None else None)
+
+
 def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event | None) -> Outcome:
     theta0 = env.rewind(seed)
-    agent.reset(theta0 if agent.theta0 is None else None)
+    _start(agent, theta0)
     history = "theta" in plan.record
     # The longest block that fits in memory and takes well under a second, so that Ctrl-C is seen promptly.
     most = max(min(_BLOCK_STEPS, (1 if history else 64) * _BLOCK_ENTRIES // theta0.size), 1)
@@ -41,9 +48,9 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
     block = env.draw(1 if plan.frame_steps else min(most, plan.steps))
     norm = block.norms[0] if len(block.norms) else block.phi[0] @ block.phi[0]
     recorder = Recorder(plan, agent.theta, _truth(block, 0), float(norm))
-    has_lyapunov = agent.lyapunov_weights is not None
+    wanted = {"history": history, "lyapunov": "lyapunov" in plan.record}
     while True:
-        loss, error, lyapunov, thetas = agent.consume(block, ceiling=recorder.ceiling, history=history)
+        loss, error, lyapunov, thetas = agent.consume(block, ceiling=recorder.ceiling, **wanted)
         if block.kind in ("vector", "matrix"):
             recorder.add_regressors(block.phi)
         if history:
@@ -53,7 +60,7 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
                 truths = np.broadcast_to(block.truth, (block.steps, thetas.shape[1]))
                 recorder.keep("theta_star", place, _decoded(block, truths[rows]))
         noise_loss = 0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
-        recorder.add(loss, error, lyapunov if has_lyapunov else None, noise_loss, lambda: agent.theta)
+        recorder.add(loss, error, lyapunov, noise_loss, lambda: agent.theta)
         if len(loss) < block.steps or recorder.k == plan.steps:
             return recorder.finish(agent.theta, _truth(block, -1))
         if stop is not None and stop.is_set():
@@ -75,8 +82,7 @@ def _stepped(env: Any, agent: Agent, seed: int, plan: Plan) -> Outcome:
     if isinstance(agent, Oracle) and truth is None:
         raise ValueError("the oracle needs an environment whose theta_star is known")
     start = truth if isinstance(agent, Oracle) else info.get("theta0", np.zeros(first.regressor.basis.shape))
-    agent.reset(start if agent.theta0 is None else None)
-    agent.predict(first.regressor)  # refuses a theta0 of the wrong size
+    _start(agent, np.asarray(start))
     loop = _Loop(env, agent, observation, Recorder(plan, agent.theta, truth, first.norm))
     while loop.recorder.k < plan.steps and loop.stretch(
         loop.recorder.room(max(2**18 // first.regressor.values.size // 64, 1))

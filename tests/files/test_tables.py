@@ -94,7 +94,9 @@ def test_encodings(encoding, saved):
     assert_clean(as_record(saved("time,Stärke,Temp °C\n" + ROWS, encoding), "STÄRKE", "temp °c"))
 
 
-def test_a_named_encoding(saved):
+def test_another_code_page_gets_a_warning_or_can_be_named(saved):
+    with pytest.warns(UserWarning, match="name its encoding"):
+        assert_clean(as_record(saved("время,вход,выход\n" + ROWS, "cp1251")))
     assert list(read_table(saved("время,вход,выход\n" + ROWS, "cp1251"), encoding="cp1251")) == [
         "время",
         "вход",
