@@ -34,7 +34,7 @@ def certify(
     certificate = adaptsim.certify(estimator)
     if out is not None:
         files = _files(certificate, estimator)
-        OutputFolder(out).write(files)
+        OutputFolder(out).write(files, outdates=("counterexample.npy", "gain-plane.png"))
         note(f"Wrote {', '.join(files)} to {out}")
     fields = {key: getattr(certificate, key) for key in ("estimator", "verdict", "reason", "gamma_max", "weights")}
     show(json_text({**fields, "assumption": ASSUMPTION}) if json else certificate)

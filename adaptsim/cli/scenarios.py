@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from adaptsim.cli.terminal import Formats, Json, Out, command_line, note, output_to_stderr, show
-from adaptsim.files.output import OutputFolder
+from adaptsim.files.output import FIGURES, OutputFolder
 from adaptsim.files.text import file_name, printable
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class _Saver:
 
     def add(self, study: "Study", result: "Result") -> None:
         result.data.attrs["command"] = self._command
-        self.folder(study).write({**result.files(), **self._report.add(result)}, clear=True)
+        self.folder(study).write({**result.files(), **self._report.add(result)}, outdates=FIGURES)
         self._tables.append(result.to_dataframe())
 
     def finish(self, *, keep_progress: bool) -> None:

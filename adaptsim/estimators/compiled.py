@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, TypedDict
+from typing import Any, ClassVar, NamedTuple, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators import loops
-from adaptsim.estimators.base import Agent, Record, Trace, check_shape, is_structured
+from adaptsim.estimators.base import Agent, Estimator, Record, Trace, check_shape, is_structured
 from adaptsim.estimators.region import box_rows, spread
 from adaptsim.estimators.tiles import is_worth_tiling, tiled
 from adaptsim.jit import aligned
@@ -31,6 +31,7 @@ class Measured(NamedTuple):
     theta: Array
 
 
+@Estimator.register
 class CompiledEstimator(Agent):
     """An estimator whose update is a compiled rule (see `loops`) over `_vectors` and `_scalars`."""
 
@@ -38,6 +39,15 @@ class CompiledEstimator(Agent):
     # Whether, on a diagonal regressor, each coordinate's course is independent of the others'.
     _is_separable: ClassVar[bool] = False
     epsilon = 1.0
+
+    def __new__(cls, *_: Any, **arguments: Any) -> Self:
+        # Python's own message would name a base class, and suggest nothing.
+        if cls.__module__.startswith("adaptsim."):
+            try:
+                checks.keywords(cls.__name__, cls, arguments)
+            except ValueError as error:
+                raise TypeError(str(error)) from None
+        return super().__new__(cls)
 
     @abstractmethod
     def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:

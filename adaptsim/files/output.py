@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 MANIFEST = ".adaptsim-files.json"
+FIGURES = (".png", ".pdf", ".svg", ".gif", ".html")  # the endings of what is drawn from a result, and can be again
 
 Content = bytes | memoryview
 
@@ -61,11 +62,11 @@ class OutputFolder:
                     "move it, or choose another output folder"
                 )
 
-    def write(self, files: Mapping[str, Content], *, clear: bool = False) -> None:
-        """Write all of `files` or none. With `clear`, adaptsim's other files there go, since they are out of date."""
+    def write(self, files: Mapping[str, Content], *, outdates: tuple[str, ...] = ()) -> None:
+        """Write all of `files` or none. adaptsim's other files there whose names end as in `outdates` then go."""
         self.claim(files)
         known = self._manifest()
-        stale = [name for name in known if clear and name not in files and self._is_ours(name, known)]
+        stale = [name for name in known if name.endswith(outdates) and name not in files and self._is_ours(name, known)]
         for name, content in files.items():
             # The hash of the file being replaced stays, in case this process dies between two moves.
             before = [_digest(self.path / name)] if (self.path / name).exists() else []

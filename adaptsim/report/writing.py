@@ -13,7 +13,7 @@ import adaptsim
 from adaptsim import checks, plots
 from adaptsim.certificates import ASSUMPTION
 from adaptsim.display import Table
-from adaptsim.files.output import Content, OutputFolder
+from adaptsim.files.output import FIGURES, Content, OutputFolder
 from adaptsim.report.figures import Figures, model_figures, render, result_figures
 from adaptsim.runner import Result
 
@@ -76,7 +76,7 @@ def save_report(item: "Result | Model", folder: str | Path, formats: Sequence[st
     if not isinstance(item, Result) and not isinstance(item, adaptsim.Model):
         raise TypeError(f"item must be a Result or a Model, got {type(item).__name__}")
     report, output = Report(formats), OutputFolder(folder)
-    output.write({**item.files(), **report.add(item), REPORT_FILE: report.page()}, clear=True)
+    output.write({**item.files(), **report.add(item), REPORT_FILE: report.page()}, outdates=FIGURES)
     return output.path / REPORT_FILE
 
 

@@ -43,6 +43,8 @@ def _registered(name: Any) -> str | None:
 
 def environment_factory(name: Any) -> Callable[..., Any]:
     """The class or function behind an environment's `id`."""
+    if isinstance(name, gymnasium.Env):
+        return lambda: copy.deepcopy(name)
     if registered := _registered(name):
         entry = gymnasium.spec(registered).entry_point
         name = load_env_creator(entry) if isinstance(entry, str) else entry
@@ -104,6 +106,8 @@ def attribute(env: gymnasium.Env[Any, Any], name: str) -> Any:
 
 def can_stream(env: gymnasium.Env[Any, Any], agent: Agent) -> bool:
     """Whether whole blocks of samples may go straight to the compiled loop, which skips `step` and `act`."""
-    inner = env.env if type(env) is gymnasium.wrappers.OrderEnforcing else env
+    inner: Any = env
+    while type(inner) in (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker):
+        inner = inner.env
     is_compiled = type(agent) in ESTIMATORS.values() and hasattr(agent, "consume")
     return is_compiled and getattr(inner, "can_stream", False)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adaptsim.display import Table, number
-from adaptsim.files.output import Content, OutputFolder, check_version
+from adaptsim.files.output import FIGURES, Content, OutputFolder, check_version
 from adaptsim.files.text import spreadsheet_cell
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write result.nc and summary.csv, in place of any earlier result there. Other files are never replaced."""
-        OutputFolder(folder).write(self.files(), clear=True)
+        OutputFolder(folder).write(self.files(), outdates=FIGURES)
 
     def __repr__(self) -> str:
         return str(self.table())

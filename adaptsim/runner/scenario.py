@@ -28,7 +28,7 @@ class Scenario(pydantic.BaseModel):
     """An environment and labelled estimators to compare on it. The fields are those of a scenario file.
 
     `environment` is an id, or a table of `id` and arguments. Each of `estimators` is a table of `kind`, by default
-    the label, and arguments. In Python a class may stand for an `id` or `kind`, and an estimator for its table.
+    the label, and arguments. In Python a class or an instance may stand for an `id` or a `kind`.
 
     >>> Scenario(environment="adaptsim/Regression-v0", estimators={"hot": {"beta": [0.1, 0.3]}}, seeds=3).seeds
     [0, 1, 2]

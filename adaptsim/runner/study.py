@@ -5,7 +5,7 @@ import functools
 import json
 import platform
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -50,11 +50,8 @@ class Study:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         look_in(scenario.folder)
-        try:
-            with one_blas_thread():
-                self._prepare()
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{scenario.name}: {error}") from error.__cause__ or error
+        with _blamed_on(scenario.name), one_blas_thread():
+            self._prepare()
         self._checkpoints: Checkpoints | None = None
 
     def _prepare(self) -> None:
@@ -70,10 +67,8 @@ class Study:
         for setting in self._settings:
             if setting.environment is not table:
                 env, table = make_environment(setting.environment), setting.environment
-            try:
+            with _blamed_on(f"estimators.{setting.label}"):
                 trial = self._try(setting, env)
-            except (TypeError, ValueError) as error:
-                raise ValueError(f"estimators.{setting.label}: {error}") from error
             trials[tuple((name, np.shape(value)) for name, value in trial.items())] = trial
         self._arrays = Arrays(self._settings, scenario.seeds, self._plan, list(trials.values()))
         needed, available = (_COPIES * self._arrays.bytes + 16 * self._plan.length, psutil.virtual_memory().available)
@@ -87,12 +82,7 @@ class Study:
         """Take one step of a setting, and add its tasks."""
         agent, seeds = make_estimator(setting.estimator, env), self.scenario.seeds
         self._kinds[setting.label] = next((name for name, kind in KINDS.items() if kind is type(agent)), "")
-        try:
-            trial = run_episode(env, agent, seeds[0], replace(self._plan, steps=1))
-        except (TypeError, ValueError):
-            raise
-        except Exception as error:  # users' estimators and environments may raise anything
-            raise ValueError(f"its first step fails with {type(error).__name__}: {error}") from error
+        trial = run_episode(env, agent, seeds[0], replace(self._plan, steps=1))
         is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen"
         self._facts[id(setting)] = {"verdict": "" if is_reference else certify(agent).verdict, "settings": repr(agent)}
         is_compiled = can_stream(env, agent)
@@ -173,6 +163,15 @@ class Study:
             "versions": json.dumps(_versions()),
         }
         return Result(data)
+
+
+@contextlib.contextmanager
+def _blamed_on(part: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # users' estimators and environments may raise anything
+        kind = "" if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: "
+        raise ValueError(f"{part}: {kind}{error}") from error.__cause__ or error
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 import control
 import gymnasium as gym
-import numpy as np
 import pytest
 from support import close, loop
 

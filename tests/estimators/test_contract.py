@@ -138,6 +138,11 @@ def test_divergence_is_a_result():
     assert 90 < trace.diverged_at < 110
 
 
+def test_a_misspelt_keyword_gets_a_suggestion():
+    with pytest.raises(TypeError, match="Did you mean 'gamma'"):
+        adaptsim.HOT(gama=1)
+
+
 def test_rls_refuses_an_image_at_once():
     with pytest.raises(ValueError, match="65,536 parameters"):
         adaptsim.RLS().reset(np.zeros((256, 256)))

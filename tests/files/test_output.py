@@ -18,7 +18,7 @@ def test_only_its_own_unedited_files_are_replaced_or_cleared(tmp_path):
     for name in ("c", "mine"):
         with pytest.raises(ValueError, match="left as it is"):
             folder.write({"a": b"2", name: b"2"})
-    folder.write({"a": b"3"}, clear=True)
+    folder.write({"a": b"3"}, outdates=("b", "c", "mine"))
     assert {name: data for name, data in contents(tmp_path).items() if name[0] != "."} == {
         "a": b"3",
         "c": b"edited",

@@ -36,9 +36,7 @@ class Fussy(adaptsim.Estimator):
 
 @pytest.mark.parametrize("name", STREAMS)
 def test_compiled_blocks_equal_the_gymnasium_loop(name):
-    def wrapped():
-        return gym.Wrapper(make(name, **STREAMS[name]))
-
+    wrapped = gym.Wrapper(make(name, **STREAMS[name]))
     estimators = {"hot": {"mu": 0.01}, "nesterov": {"step": 0.05}, "gradient-descent": {"step": 30}}
     fields = {
         "steps": 80 if name == "Camera" else 1600,
