@@ -45,7 +45,7 @@ def camera() -> Iterator[Row]:
 
     agree("the numpy camera", ours()[:few], theirs())
     yield from rows(
-        "Camera scenario, 512×512, HOT", race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 3), {"numpy": 10}
+        "Camera scenario, 512×512, HOT", race({"adaptsim": (ours, steps), "numpy": (theirs, few)}, 7), {"numpy": 10}
     )
 
 
@@ -101,7 +101,7 @@ def many_seeds() -> Iterator[Row]:
     }
     yield from rows(
         "Plant-v0, 1000 seeds × 10,000 steps, two cores",
-        race(dict(jobs), 3),
+        race(dict(jobs), 7),
         {"padasip": 50, "itself on one core": 1.6},
     )
 

@@ -23,10 +23,14 @@ class Row:
     def cells(self) -> list[str]:
         ratio = self.theirs / self.ours
         goal = "" if self.target is None else f"{self.target:.3g}×" + ("" if ratio >= self.target else ", missed")
-        return [self.work, f"{self.ours * 1e6:.3g}", self.peer, f"{self.theirs * 1e6:.3g}", f"{ratio:.3g}×", goal]
+        return [self.work, _short(self.ours * 1e6), self.peer, _short(self.theirs * 1e6), f"{_short(ratio)}×", goal]
 
 
-def race(jobs: dict[str, Job], rounds: int = 7) -> dict[str, float]:
+def _short(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def race(jobs: dict[str, Job], rounds: int = 21) -> dict[str, float]:
     """The least seconds a sample for each job. They take turns, so that a busy spell touches all alike."""
     best = dict.fromkeys(jobs, np.inf)
     for warm in range(rounds + 1):
