@@ -8,7 +8,7 @@ import typer
 
 import adaptsim
 from adaptsim.cli.terminal import Json, Settings, arguments, note, number_or_text, show
-from adaptsim.files.output import Content, OutputFolder
+from adaptsim.files.output import OutputFolder
 
 
 def certify(
@@ -40,17 +40,17 @@ def certify(
     show(json_text({**fields, "assumption": ASSUMPTION}) if json else certificate)
 
 
-def _files(certificate: Any, estimator: Any) -> dict[str, Content]:
+def _files(certificate: Any, estimator: Any) -> dict[str, bytes]:
     import numpy as np
 
     from adaptsim.plots.style import label
     from adaptsim.report.figures import new_figure, render
 
-    files: dict[str, Content] = {"certificate.txt": f"{certificate}\n".encode()}
+    files: dict[str, bytes] = {"certificate.txt": f"{certificate}\n".encode()}
     if certificate.counterexample is not None:
         buffer = io.BytesIO()
         np.save(buffer, certificate.counterexample)
-        files["counterexample.npy"] = buffer.getbuffer()
+        files["counterexample.npy"] = buffer.getvalue()
     if hasattr(estimator, "tuner"):
         figure, (ax,) = new_figure()
         adaptsim.plots.gain_plane(ax, tuner=estimator.tuner)

@@ -10,15 +10,13 @@ from pathlib import Path
 MANIFEST = ".adaptsim-files.json"
 FIGURES = (".png", ".pdf", ".svg", ".gif", ".html")  # the endings of what is drawn from a result, and can be again
 
-Content = bytes | memoryview
 
-
-def write_atomically(path: Path, content: Content) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Replace `path` all at once, or not at all."""
     _commit({path: content})
 
 
-def _commit(files: Mapping[Path, Content]) -> None:
+def _commit(files: Mapping[Path, bytes]) -> None:
     """Write every file beside its place, and only then move each into it."""
     drafts = {path: path.with_name(f".{secrets.token_hex(6)}.part") for path in files}
     path = None
@@ -62,7 +60,7 @@ class OutputFolder:
                     "move it, or choose another output folder"
                 )
 
-    def write(self, files: Mapping[str, Content], *, outdates: tuple[str, ...] = ()) -> None:
+    def write(self, files: Mapping[str, bytes], *, outdates: tuple[str, ...] = ()) -> None:
         """Write all of `files` or none. adaptsim's other files there whose names end as in `outdates` then go."""
         self.claim(files)
         known = self._manifest()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from adaptsim.checks import Array
 from adaptsim.display import Table, json_text
-from adaptsim.files.output import Content, check_version, write_atomically
+from adaptsim.files.output import check_version, write_atomically
 from adaptsim.files.records import Columns, Record, as_record, as_signals
 from adaptsim.files.text import existing_file, printable, read_text
 from adaptsim.identification.description import describe
@@ -170,7 +170,7 @@ class Model:
         parts = [f"<p><strong>{html.escape(table.title)}</strong></p>{table.html()}" for table in self.tables()]
         return "".join([*parts, *(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)])
 
-    def files(self) -> dict[str, Content]:
+    def files(self) -> dict[str, bytes]:
         """The model as JSON, by its usual name."""
         equations = [{**vars(e.orders), "theta": e.theta, "standard_errors": e.standard_errors} for e in self.equations]
         stored = {"format": _FORMAT, "format_version": FORMAT_VERSION, **vars(self), "equations": equations}

@@ -13,7 +13,7 @@ import adaptsim
 from adaptsim import checks, plots
 from adaptsim.certificates import ASSUMPTION
 from adaptsim.display import Table
-from adaptsim.files.output import FIGURES, Content, OutputFolder
+from adaptsim.files.output import FIGURES, OutputFolder
 from adaptsim.report.figures import Figures, model_figures, render, result_figures
 from adaptsim.runner import Result
 
@@ -42,7 +42,7 @@ class Report:
         self._formats = dict.fromkeys(["png", *(checks.choice("format", form, FORMATS) for form in formats)])
         self._sections: list[Section] = []
 
-    def add(self, item: "Result | Model") -> dict[str, Content]:
+    def add(self, item: "Result | Model") -> dict[str, bytes]:
         """Add a section, and return its figures by file name."""
         if isinstance(item, Result):
             section, figures = _result_section(item), result_figures(item)
@@ -55,8 +55,8 @@ class Report:
         self._sections.append(section)
         return files
 
-    def _render(self, figures: Figures, section: Section) -> dict[str, Content]:
-        files: dict[str, Content] = {}
+    def _render(self, figures: Figures, section: Section) -> dict[str, bytes]:
+        files: dict[str, bytes] = {}
         for stem, caption, figure in figures:
             files.update({f"{stem}.{form}": render(figure, form) for form in self._formats})
             section.pictures.append((caption, _address("png", files[f"{stem}.png"])))
@@ -80,7 +80,7 @@ def save_report(item: "Result | Model", folder: str | Path, formats: Sequence[st
     return output.path / REPORT_FILE
 
 
-def _address(form: str, content: Content) -> str:
+def _address(form: str, content: bytes) -> str:
     return f"data:image/{form};base64,{base64.b64encode(content).decode()}"
 
 

@@ -39,7 +39,7 @@ class Checkpoints:
             buffer = io.BytesIO()
             np.savez(buffer, allow_pickle=False, **flatten(outcomes))
             self._folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(self._path(task), buffer.getbuffer())
+            write_atomically(self._path(task), buffer.getvalue())
 
     def clear(self) -> None:
         """Remove these and any older ones, which belong to a scenario that has since changed."""

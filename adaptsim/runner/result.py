@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adaptsim.display import Table, number
-from adaptsim.files.output import FIGURES, Content, OutputFolder, check_version
+from adaptsim.files.output import FIGURES, OutputFolder, check_version
 from adaptsim.files.text import spreadsheet_cell
 
 if TYPE_CHECKING:
@@ -134,11 +134,11 @@ class Result:
         ]
         return Table(self.name, ["estimator", *swept, "status", *headings.values(), "verdict"], rows, remarks)
 
-    def files(self) -> dict[str, Content]:
+    def files(self) -> dict[str, bytes]:
         """What `save` writes, by name."""
         buffer = io.BytesIO()
         self.data.to_netcdf(buffer, engine="h5netcdf")
-        return {DATA_FILE: buffer.getbuffer(), SUMMARY_FILE: summary_csv(self.to_dataframe())}
+        return {DATA_FILE: buffer.getvalue(), SUMMARY_FILE: summary_csv(self.to_dataframe())}
 
     def save(self, folder: str | Path) -> None:
         """Write result.nc and summary.csv, in place of any earlier result there. Other files are never replaced."""
