@@ -132,7 +132,7 @@ def _on_cluster(tasks: list[Task], address: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise ValueError("scheduler needs Dask: pip install 'adaptsim[dask]'") from None
+        raise ValueError("scheduler needs Dask: pip install 'dask[distributed]'") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
