@@ -5,11 +5,13 @@ import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import lower_builtin, overload, register_jitable, type_callable
 
 from adaptsim.checks import Array
 
@@ -26,21 +28,49 @@ def jitable(function: F) -> F:
     return register_jitable(**_PARTS)(function)
 
 
-@register_jitable(**{**_PARTS, "fastmath": False})
+def as_written(function: F) -> F:
+    """`jitable`, with the arithmetic kept in its order: for a step whose cost is the wait for one result."""
+    return register_jitable(**{**_PARTS, "fastmath": {"contract"}})(function)
+
+
+@as_written
 def quotient(a: float, b: float) -> float:
     """a/b, kept where it is written. The compiler would put it off until the error is known, and then wait for it."""
     return a / b
 
 
+def prefetch(x: Array, i: int) -> None:
+    """In a kernel, ask for the memory of x[i] ahead of its use. Nothing is read, so `i` may lie past the end."""
+
+
+@type_callable(prefetch)
+def _prefetch_type(context: Any) -> Any:
+    return lambda x, i: numba.void
+
+
+@lower_builtin(prefetch, numba.types.Array, numba.intp)
+def _prefetch_code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+    options = [cgutils.int32_t(value) for value in (0, 3, 1)]  # to be read, into every cache, as data
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *options])
+    return context.get_dummy_value()
+
+
 def by_kind(function: F) -> F:
-    """Let kernels call `function` as the same-named method of its first argument, a named tuple."""
+    """Make `function` call the same-named method of its first argument, a named tuple, in kernels and in Python."""
+
+    @functools.wraps(function)
+    def call(instance: Any, *arguments: Any) -> Any:
+        return getattr(instance, function.__name__)(*arguments)
 
     @functools.wraps(function)
     def method(instance: Any, *_: Any) -> Any:
         return getattr(instance.instance_class, function.__name__)
 
-    overload(function, strict=False, jit_options=_PARTS)(method)
-    return function
+    overload(call, strict=False, jit_options=_PARTS)(method)
+    return cast(F, call)
 
 
 def kernel(function: Callable[..., Any], variant: str = "") -> Any:

@@ -41,8 +41,8 @@ def rls(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, r
         variance = scalars[0] if output == 0 else 1.0
         growth = inverse = quotient(1.0, variance)
         for j in range(n):
-            # Taking in some of the zeros below the diagonal leaves only whole vector instructions.
-            column = columns[j, : min((j | 3) + 1, n)]
+            # Taking in some of the zeros below the diagonal leaves whole cache lines, and so only vector instructions.
+            column = columns[j, : min((j | 7) + 1, n)]
             f = dot(column, phi)
             spread, pull, before = d[j].real * f.conjugate(), f * inverse, variance
             variance += d[j].real * square(f)

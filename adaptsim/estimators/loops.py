@@ -23,7 +23,7 @@ from adaptsim.estimators.primitives import (
     square,
     squared_distance,
 )
-from adaptsim.jit import jitable, kernel
+from adaptsim.jit import jitable, kernel, prefetch
 
 Rule = Callable[..., None]
 
@@ -31,6 +31,8 @@ Rule = Callable[..., None]
 EPSILON, DEAD_ZONE, RADIUS, REGION_ROWS, SETTINGS = range(5)
 # Rows of the measures that `block_loop` writes.
 LOSS, PARAMETER_ERROR, LYAPUNOV = range(3)
+# A long record is read faster than memory supplies it, so each cache line of entries is asked for a page ahead.
+_LINE, _AHEAD = 8, 512
 
 
 @jitable
@@ -55,13 +57,15 @@ def _measure(vectors: Array, truth: Array, weights: tuple[float, float, float]) 
 
 
 @jitable
-def _open_vector(phi: Array, y: Any, theta: Array, epsilon: float) -> tuple[Vector, Any]:
-    """A vector sample and its error, in one pass."""
-    norm, prediction = 0.0, theta.dtype.type(0)
+def _open_vector(phi: Array, y: Any, vectors: Array, epsilon: float) -> tuple[Vector, Any]:
+    """A vector sample and its error, in one pass. The compiler drops `lead_error` if the rule never reads it."""
+    theta, second = vectors[0], vectors[min(1, len(vectors) - 1)]
+    norm, error, lead = 0.0, -y, -y
     for i in range(len(theta)):
         norm += square(phi[i])
-        prediction += phi[i] * theta[i]
-    return Vector(phi, (y,), norm, epsilon + norm), prediction - y
+        error += phi[i] * theta[i]
+        lead += phi[i] * second[i]
+    return Vector(phi, (y,), norm, epsilon + norm, lead), error
 
 
 @functools.cache
@@ -94,7 +98,9 @@ def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) 
         region = (0.0, vectors[:0]) if plain else _region(vectors, scalars)
         for k in range(steps):
             if is_vector:
-                sample, residual = _open_vector(phi[k], y[k, 0], theta, epsilon)
+                for i in range(0, len(theta), _LINE):
+                    prefetch(phi[k], i + _AHEAD)
+                sample, residual = _open_vector(phi[k], y[k, 0], vectors, epsilon)
             else:
                 row = min(k, len(phi) - 1)
                 sample = make(phi[row], y[min(k, len(y) - 1)], norms[row], epsilon + norms[row], work)
@@ -132,7 +138,7 @@ def vector_step(rule: Rule) -> Any:
     def step(phi: Array, y: float, vectors: Array, scalars: Array) -> float:
         if len(phi) != vectors.shape[1]:
             return math.nan
-        sample, error = _open_vector(phi, y, vectors[0], scalars[EPSILON])
+        sample, error = _open_vector(phi, y, vectors, scalars[EPSILON])
         if not sample.norm + y * y < math.inf:
             return math.nan
         if abs(error) >= scalars[DEAD_ZONE]:

@@ -98,12 +98,13 @@ def energy(sample: AnySample, residual: Residual) -> float:
 
 
 class Vector(NamedTuple):
-    """The residual is the error itself."""
+    """The residual is the error itself. `lead_error` is the error at `vectors[1]`, where the tuners keep ϑ."""
 
     phi: Array
     y: tuple[Any]
     norm: float
     normalizer: float
+    lead_error: Any
 
     def evaluate(self, x: Array, weight: float) -> Residual:
         return dot(self.phi, x) - weight * self.y[0]

@@ -12,7 +12,7 @@ from adaptsim.checks import Array
 from adaptsim.estimators.compiled import GradientEstimator, Options
 from adaptsim.estimators.primitives import AnySample, Residual, gradient_at, residual_at
 from adaptsim.estimators.region import Region, project, spread
-from adaptsim.jit import jitable, quotient
+from adaptsim.jit import as_written, jitable
 from adaptsim.samples import Basis, as_parameters
 from adaptsim.stability.limits import check_gains, exact_gain, paper_gain
 
@@ -59,17 +59,32 @@ def hot_l1(sample: AnySample, residual: Residual, vectors: Array, scalars: Array
     _hot(sample, residual, vectors, scalars, region, True, True)
 
 
-@jitable
+@as_written
 def hot_vector(sample: AnySample, error: Residual, vectors: Array, scalars: Array, region: Region) -> None:
     """`hot` in one pass: for a vector, the error at θ⁺ follows from those at θ and ϑ."""
     theta, vartheta = vectors[0], vectors[1]
-    step, beta = quotient(scalars[0], sample.normalizer), scalars[1]
-    following = (1 - beta) * (1 - beta * step * sample.norm) * error + beta * residual_at(sample, vartheta)
-    first, second = (1 - beta) * beta * step * error, step * following
+    step, beta = scalars[0] / sample.normalizer, scalars[1]
+    first = (1 - beta) * beta * step * error
+    second = step * (1 - beta) * (1 - beta * step * sample.norm) * error + step * beta * sample.lead_error
     for i in range(len(theta)):
         direction, lead = sample.phi[i].conjugate(), vartheta[i]
-        theta[i] += beta * (lead - theta[i]) - first * direction
+        theta[i] = theta[i] + beta * (lead - theta[i]) - first * direction
         vartheta[i] = lead - second * direction
+    project(theta, region)
+    project(vartheta, region)
+
+
+@jitable
+def hot_diagonal(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
+    """`hot` in one pass: for a diagonal, each coordinate has its own error."""
+    theta, vartheta = vectors[0], vectors[1]
+    step, beta = scalars[0] / sample.normalizer, scalars[1]
+    for i in range(len(theta)):
+        phi, y, lead = sample.phi[i], sample.y[i], vartheta[i]
+        direction = step * phi.conjugate()
+        theta_bar = theta[i] - beta * direction * (phi * theta[i] - y)
+        theta[i] = theta_bar - beta * (theta_bar - lead)
+        vartheta[i] = lead - direction * (phi * theta[i] - y)
     project(theta, region)
     project(vartheta, region)
 
@@ -154,7 +169,9 @@ class HOT(DiscreteTuner):
         super().__init__(gamma=gamma, beta=beta, mu=mu, **options)
 
     def _rule_for(self, kind: str) -> Any:
-        return hot_l1 if self.l1 else hot_mu if self.mu else hot_vector if kind == "vector" else hot
+        if self.l1 or self.mu:
+            return hot_l1 if self.l1 else hot_mu
+        return {"vector": hot_vector, "diagonal": hot_diagonal}.get(kind, hot)
 
 
 class HeavyBallHOT(DiscreteTuner):

@@ -1,5 +1,8 @@
 """Every rule equals its equations, on every regressor kind."""
 
+import os
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -65,6 +68,21 @@ def test_rule_follows_its_equations(name, kind, rng):
         close(estimator.update(phi, y.squeeze()), (dense.T @ before - y).squeeze())
         samples.append((dense, y))
     close(estimator.theta, reference(samples, theta0, **gains))
+
+
+@pytest.mark.parametrize("form", [np.asarray, Diagonal])
+def test_one_pass_hot_equals_the_general_rule_on_complex_samples(form, rng):
+    phi, y = rng.standard_normal((2, 20, 11, 2)) @ [1, 1j]
+    record = [form(row) for row in phi], y if form is Diagonal else y[:, 0]
+    # Any mu selects the general rule, and this one is lost in rounding.
+    fused, general = (adaptsim.HOT(gamma=0.8, beta=0.3, mu=mu).run(*record, history=True) for mu in (0, 1e-30))
+    close(fused.theta, general.theta)
+
+
+def test_rules_run_as_plain_python_for_a_debugger():
+    program = "import adaptsim; print(adaptsim.NormalizedGradient().run([[1], [1]], [4, 4]).error.tolist())"
+    printed = subprocess.check_output([sys.executable, "-c", program], env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
+    assert printed.strip() == b"[-4.0, -2.0]"
 
 
 @pytest.mark.parametrize("kind", KINDS)
