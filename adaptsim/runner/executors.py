@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import replace
+from multiprocessing import resource_tracker
 from typing import Any
 
 import loky
@@ -21,6 +22,8 @@ Finished = Generator[tuple[Task, list[Outcome]], None, None]
 
 _MANY_RUNS = 500
 _WORTH_PROCESSES = 40_000  # steps in Python, below which starting processes costs more than it saves
+# Workers leave Ctrl-C to their parent, and so print no traceback of their own.
+_DEAF: dict[str, Any] = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
 
 
 def execute(tasks: list[Task], jobs: int | None, scheduler: str | None) -> Finished:
@@ -64,9 +67,9 @@ class _Helpers:
     """Processes that take tasks off this one. It does not wait for them to start, and they stay a while for reuse."""
 
     def __init__(self, count: int, example: Task) -> None:
-        self._pool, self._here = loky.get_reusable_executor(count, timeout=20), threading.Lock()
+        self._pool, self._here = loky.get_reusable_executor(count, timeout=20, **_DEAF), threading.Lock()
         trial = replace(example, seeds=example.seeds[:1], plan=replace(example.plan, steps=1))
-        with _workers_ignore_interrupts():
+        with _interrupts_deferred():
             self._ready = self._pool.submit(run_task, trial)
 
     def run(self, task: Task, stop: threading.Event) -> list[Outcome]:
@@ -91,10 +94,10 @@ class _Helpers:
 def _in_processes(tasks: list[Task], workers: int) -> Finished:
     left = {task.number: task for task in tasks}
     while left:
-        pool, started = loky.ProcessPoolExecutor(workers, timeout=10), list[Task]()
+        pool, started = loky.ProcessPoolExecutor(workers, timeout=10, **_DEAF), list[Task]()
 
         def submit(task: Task, pool: Any = pool, started: list[Task] = started) -> Any:
-            with _workers_ignore_interrupts():
+            with _interrupts_deferred():
                 future = pool.submit(run_task, task)
             started.append(task)
             return future
@@ -116,16 +119,17 @@ def _in_processes(tasks: list[Task], workers: int) -> Finished:
 
 
 @contextlib.contextmanager
-def _workers_ignore_interrupts() -> Iterator[None]:
-    """A process started in this block leaves Ctrl-C to its parent, and so prints no traceback of its own."""
-    if threading.current_thread() is not threading.main_thread():
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until this block ends. A process started in it stays deaf to it, even while it loads."""
+    if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource_tracker.ensure_running()  # or the first worker would start it, which lifts the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _on_cluster(tasks: list[Task], address: str) -> Finished:

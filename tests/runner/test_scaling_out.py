@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 
+import loky
 import pytest
 import xarray
 from support import run
@@ -127,6 +128,22 @@ def test_ctrl_c_ends_a_run_without_a_traceback(sweep, jobs):
     assert status == 130
     assert "the same command resumes" in errors
     assert "Traceback" not in errors
+
+
+def test_ctrl_c_is_not_lost_while_a_task_is_handed_out(monkeypatch):
+    submit = loky.ProcessPoolExecutor.submit
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return submit(*arguments)
+
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run({"id": "Adversary"}, ["hot", "rls"], 2, steps=5)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def test_a_run_that_kills_its_process_fails_alone(sweep):
