@@ -4,17 +4,15 @@ import contextlib
 import functools
 import itertools
 import logging
-import signal
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import replace
-from multiprocessing import resource_tracker
 from typing import Any
 
 import loky
 
-from adaptsim.runner.episodes import StoppedError
+from adaptsim.runner.interrupts import ignore_interrupts, interrupts_deferred
 from adaptsim.runner.recorder import Outcome
 from adaptsim.runner.tasks import Task, failure, run_task
 
@@ -22,8 +20,6 @@ Finished = Generator[tuple[Task, list[Outcome]], None, None]
 
 _MANY_RUNS = 500
 _WORTH_PROCESSES = 40_000  # steps in Python, below which starting processes costs more than it saves
-# Workers leave Ctrl-C to their parent, and so print no traceback of their own.
-_DEAF: dict[str, Any] = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
 
 
 def execute(tasks: list[Task], jobs: int | None, scheduler: str | None) -> Finished:
@@ -53,13 +49,20 @@ def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) 
 def _on_threads(tasks: list[Task], workers: int) -> Finished:
     # The compiled loops release the interpreter's lock, but many short runs spend much of their time holding it.
     stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
-    helpers = _Helpers(workers - 1, tasks[0]) if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS else None
-    run = helpers.run if helpers else run_task
+    helpers = None
     try:
+        if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS:
+            with interrupts_deferred():
+                helpers = _Helpers(workers - 1, tasks[0])
+        run = helpers.run if helpers else run_task
         for task, future in _as_finished(lambda task: pool.submit(run, task, stop), tasks, 2 * workers):
             yield task, future.result()
-    finally:
+    except BaseException:
         stop.set()
+        if helpers:
+            helpers.kill()
+        raise
+    finally:
         pool.shutdown(cancel_futures=True)
 
 
@@ -67,21 +70,18 @@ class _Helpers:
     """Processes that take tasks off this one. It does not wait for them to start, and they stay a while for reuse."""
 
     def __init__(self, count: int, example: Task) -> None:
-        self._pool, self._here = loky.get_reusable_executor(count, timeout=20, **_DEAF), threading.Lock()
+        self._pool = loky.get_reusable_executor(count, timeout=20, initializer=ignore_interrupts)
         trial = replace(example, seeds=example.seeds[:1], plan=replace(example.plan, steps=1))
-        with _interrupts_deferred():
-            self._ready = self._pool.submit(run_task, trial)
+        self._ready, self._here = self._pool.submit(run_task, trial), threading.Lock()
+
+    def kill(self) -> None:
+        self._pool.shutdown(kill_workers=True)
 
     def run(self, task: Task, stop: threading.Event) -> list[Outcome]:
         while not self._here.acquire(timeout=0 if self._ready.done() else 0.02):
             if self._ready.done() and not self._ready.exception():
                 with contextlib.suppress(RuntimeError):  # a helper died, so the task runs here instead
-                    future = self._pool.submit(run_task, task)
-                    while not futures.wait([future], timeout=0.1).done:
-                        if stop.is_set():
-                            self._pool.shutdown(wait=False, kill_workers=True)
-                            raise StoppedError
-                    return future.result()
+                    return self._pool.submit(run_task, task).result()
             if self._ready.done():
                 self._here.acquire()
                 break
@@ -94,10 +94,12 @@ class _Helpers:
 def _in_processes(tasks: list[Task], workers: int) -> Finished:
     left = {task.number: task for task in tasks}
     while left:
-        pool, started = loky.ProcessPoolExecutor(workers, timeout=10, **_DEAF), list[Task]()
+        with interrupts_deferred():
+            pool = loky.ProcessPoolExecutor(workers, timeout=10, initializer=ignore_interrupts)
+        started = list[Task]()
 
         def submit(task: Task, pool: Any = pool, started: list[Task] = started) -> Any:
-            with _interrupts_deferred():
+            with interrupts_deferred():
                 future = pool.submit(run_task, task)
             started.append(task)
             return future
@@ -116,20 +118,6 @@ def _in_processes(tasks: list[Task], workers: int) -> Finished:
                 yield from ((task, [failure(cause)] * len(task.seeds)) for task in suspects)
         finally:
             pool.shutdown(kill_workers=True)
-
-
-@contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back until this block ends. A process started in it stays deaf to it, even while it loads."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # or the first worker would start it, which lifts the mask
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _on_cluster(tasks: list[Task], address: str) -> Finished:
