@@ -79,7 +79,7 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     numba notices edits to the kernel's own file only, and its cache index is not safe against two processes that
     add different entries. Naming each variant after the sources gives it an index to itself, never stale.
     """
-    function.__qualname__ = f"{function.__name__}_{variant}_{_sources()}"
+    function.__qualname__ = f"{function.__name__}_{variant}_{_sources(Path(function.__code__.co_filename).parent)}"
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write a cache
@@ -95,6 +95,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 
 @functools.cache
-def _sources() -> str:
-    files = [Path(__file__), *sorted((Path(__file__).parent / "estimators").glob("*.py"))]
+def _sources(folder: Path) -> str:
+    """A kernel may inline code from its own folder, from this file and from `native`."""
+    files = [Path(__file__), Path(__file__).with_name("native.py"), *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]

@@ -1,6 +1,6 @@
 """Samples (φ, y): the regressor kinds, one sample, and blocks of them."""
 
-from adaptsim.samples.block import Block
+from adaptsim.samples.block import Block, Feedback
 from adaptsim.samples.fourier import Convolution
 from adaptsim.samples.regressors import Banded, Basis, Diagonal, Regressor, as_regressor
 from adaptsim.samples.sample import Sample, as_parameters
@@ -11,6 +11,7 @@ __all__ = [
     "Block",
     "Convolution",
     "Diagonal",
+    "Feedback",
     "Regressor",
     "Sample",
     "as_parameters",

@@ -1,6 +1,6 @@
 """Consecutive samples, laid out for the compiled loops."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +8,24 @@ import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.samples.regressors import Basis, spectral_norms
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """How an environment that reacts to the estimate fills a block while the compiled loop goes through it.
+
+    Such a block is dense and real, and has `steps + 1` rows of which only the first is filled. Once the loop has
+    learned from row k and measured it, it makes the `native.call(function, context, k, theta)`. That is the
+    environment's step: it fills row k + 1 of `phi`, `y`, `norms` and `truth`, and returns 0. Any other value ends the
+    run, and step k then does not count.
+
+    After the loop, `finish(done)` takes the number of steps that counted. It raises what a user's function raised on
+    the way. Otherwise it returns what the steps' `info` would have held, by name, with a row for each step.
+    """
+
+    function: int
+    context: int
+    finish: Callable[[int], Mapping[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,7 @@ class Block:
     basis: Basis
     truth: Array | None = None
     noise: Array | None = None
+    feedback: Feedback | None = None
 
     @classmethod
     def dense(cls, phi: Array, y: Array, truth: Array | None = None, noise: Array | None = None) -> Self:
