@@ -1,22 +1,16 @@
-"""Print the table in docs/performance.md. Name benchmarks to run only those."""
+"""Print the table in docs/performance.md. Name modules, or benchmarks in them, to run only those."""
 
+import importlib
+import pkgutil
 import sys
+from pathlib import Path
 
-from . import filters, studies
-
-ALL = (
-    filters.records,
-    filters.single_samples,
-    filters.gymnasium_loop,
-    filters.held_samples,
-    studies.camera,
-    studies.hard_problem,
-    studies.many_seeds,
-    studies.start_up,
-)
+from .timing import print_row
 
 print("| Work | µs | Peer | µs | Speed ratio | Target |\n|---|---|---|---|---|---|")
-for benchmark in ALL:
-    if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-        for row in benchmark():
-            print(f"| {' | '.join(row.cells())} |", flush=True)
+for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    if module.name != "__main__":
+        for benchmark in getattr(importlib.import_module(f"benchmarks.{module.name}"), "BENCHMARKS", ()):
+            if len(sys.argv) == 1 or {module.name, benchmark.__name__} & set(sys.argv[1:]):
+                for row in benchmark():
+                    print_row(*row.cells())

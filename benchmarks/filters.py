@@ -139,3 +139,6 @@ def held_samples() -> Iterator[Row]:
     agree("solve_ivp", ours(few), theirs(), 1e-9)
     seconds = race({"adaptsim": (lambda: ours(_LONG), _LONG), "`solve_ivp`": (theirs, few)})
     yield from rows("`run`, ContinuousHOT, n = 8", seconds, {"`solve_ivp`": 50})
+
+
+BENCHMARKS = records, single_samples, gymnasium_loop, held_samples

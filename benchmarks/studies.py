@@ -115,3 +115,6 @@ def start_up() -> Iterator[Row]:
         "`import gymnasium`": (lambda: python("-c", "import gymnasium"), 1),
     }
     yield from rows("`adaptsim --help`", race(dict(jobs)), {"`import gymnasium`": 0.5})
+
+
+BENCHMARKS = camera, hard_problem, many_seeds, start_up

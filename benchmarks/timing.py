@@ -54,3 +54,7 @@ def agree(what: str, ours: Any, theirs: Any, tolerance: float = 1e-8) -> None:
     gap = np.abs(np.subtract(ours, theirs)).max() / np.abs(ours).max()
     if not gap <= tolerance:
         raise SystemExit(f"{what} gives another answer: the relative gap is {gap:.1e}")
+
+
+def print_row(*cells: Any) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -3,8 +3,20 @@
 The environments themselves come from `gymnasium.make("adaptsim/…")`.
 """
 
-from .random_signals import PRBS, Bursts, ColoredNoise, WhiteNoise
-from .signals import Chirp, Constant, Multisine, Ramp, Signal, Sinusoid, Square, Step
+from .signals import (
+    PRBS,
+    Bursts,
+    Chirp,
+    ColoredNoise,
+    Constant,
+    Multisine,
+    Ramp,
+    Signal,
+    Sinusoid,
+    Square,
+    Step,
+    WhiteNoise,
+)
 from .wrapper import SampleWrapper
 
 __all__ = [

@@ -13,8 +13,7 @@ from adaptsim.samples import Block, Convolution
 from adaptsim.samples.fourier import FourierBasis, gaussian_psf
 
 from .base import Info, Observation
-from .readers import Reader
-from .signals import Schedule, as_signal
+from .signals import Reader, Schedule, as_signal
 from .stream import SampleStream
 
 

@@ -15,8 +15,7 @@ from adaptsim.controllers.base import Features, evaluate, vector
 from adaptsim.systems import Linear
 
 from .base import Info, Observation, SampleEnv
-from .readers import Reader, channels
-from .signals import Schedule, as_signal
+from .signals import Reader, Schedule, as_signal, channels
 
 Start = str | ArrayLike | None
 _BLOWN_UP = 1e9

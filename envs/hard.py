@@ -9,9 +9,8 @@ from adaptsim.checks import Array
 from adaptsim.samples import Banded, Basis, Block, Sample
 
 from .base import Info, Observation
-from .readers import Reader
 from .regression import MAX_PARAMETERS
-from .signals import Schedule, as_signal
+from .signals import Reader, Schedule, as_signal
 from .stream import SampleStream
 
 _BLOCK_ENTRIES = 2**15

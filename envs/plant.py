@@ -8,18 +8,17 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
+from adaptsim.plants.arx import ArxOutput
+from adaptsim.plants.filtered import FilteredOutput
+from adaptsim.plants.switching import Switching
 from adaptsim.samples import Block
 from adaptsim.samples.arx import MAX_DELAY
 from adaptsim.samples.block import block_diagonal
 from adaptsim.systems import System
 
 from .base import Info, Observation, as_estimate
-from .plant_arx import ArxOutput
-from .plant_filter import FilteredOutput
-from .readers import Reader, channels
-from .signals import Schedule
+from .signals import Reader, Schedule, channels
 from .stream import SampleStream
-from .switching import Switching
 
 _BLOWN_UP = 1e100
 

@@ -9,8 +9,7 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.samples import Block
 
-from .readers import Reader, channels, times
-from .signals import Constant, Schedule, as_signal
+from .signals import Constant, Reader, Schedule, as_signal, channels, times
 from .stream import SampleStream
 
 DEFAULT_TRUTH = (1.0, -2.0, 0.5, 1.5)

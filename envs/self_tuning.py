@@ -8,12 +8,12 @@ import numpy as np
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.controllers import PolePlacement
+from adaptsim.plants.arx import arx_form
+from adaptsim.plants.switching import Switching
 from adaptsim.systems import System
 
 from .closed_loop import ClosedLoop
-from .plant_arx import arx_form
 from .signals import Square
-from .switching import Switching
 
 
 class SelfTuningEnv(ClosedLoop):

@@ -14,8 +14,7 @@ from adaptsim.checks import Array
 from adaptsim.samples import Sample, as_parameters
 
 from .base import Info, Observation, Transition, as_estimate, dense_loss, diverged, space_of, unbounded
-from .readers import Reader, channels
-from .signals import Signal
+from .signals import Reader, Signal, channels
 
 _PATIENCE = 100_000  # transitions in a row that `features` may decline
 

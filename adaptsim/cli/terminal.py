@@ -22,6 +22,10 @@ Settings = Annotated[
 ]
 
 
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
 def show(text: object, stream: TextIO | None = None) -> None:
     """Print text as it is, in whatever encoding the terminal has."""
     stream = stream or sys.stdout

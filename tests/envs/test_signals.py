@@ -4,7 +4,7 @@ from scipy import signal
 from support import close, make, record
 
 from adaptsim import envs
-from adaptsim.envs.signals import KINDS, as_signal
+from adaptsim.envs.signals.waveforms import KINDS, as_signal
 
 t = np.arange(400) * 0.1
 

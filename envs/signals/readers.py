@@ -7,7 +7,7 @@ import numpy as np
 
 from adaptsim.checks import Array
 
-from .signals import Signal, as_signal
+from .waveforms import Signal, as_signal
 
 
 def times(start: int, steps: int, dt: float) -> Array:

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from adaptsim.checks import Array
+from adaptsim.plants.arx import simulate
 from adaptsim.systems import Linear
-
-from .plant_arx import simulate
 
 
 class FilteredOutput:

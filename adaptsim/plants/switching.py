@@ -6,15 +6,22 @@ import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.systems import as_linear
 
-from .signals import ramp
+
+def ramp(t: Array, start: float, end: float) -> Array:
+    """0 until `start`, rising to 1 at `end`."""
+    if end > start:
+        return np.clip((t - start) / (end - start), 0.0, 1.0)
+    # k·dt can round to just below a time that it should equal.
+    return (t >= start - 1e-12 * abs(start)).astype(float)
 
 
 class Switching:
     """`system`, which from the time `at` on becomes `to`: at once, or in a straight line `over` some time."""
 
     def __init__(self, system: Any, dt: float | bool | None, to: Any, at: float | None, over: float) -> None:
+        from adaptsim.systems import as_linear  # it loads scipy, which signals do not need
+
         if (to is None) != (at is None) or (over and to is None):
             raise ValueError("switch_to and switch_at go together: give the new system and the time of the change")
         self.systems = [as_linear("system", system)]

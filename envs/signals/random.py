@@ -8,7 +8,7 @@ import numpy as np
 from adaptsim import checks
 from adaptsim.checks import Array
 
-from .signals import Signal, Source, fraction
+from .waveforms import Signal, Source, fraction
 
 
 class WhiteNoise(Signal, kind="white"):

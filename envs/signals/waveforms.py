@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
+from adaptsim.plants.switching import ramp
 
 # Gives the values at the times passed, which continue from those of the last call.
 Source = Callable[[Array], Array]
@@ -228,14 +229,6 @@ def as_signal(name: str, value: Any) -> Signal:
         kind = checks.choice(f"{name} kind", arguments.pop("kind", None), KINDS)
         return checks.construct(f"{name}: {kind}", KINDS[kind], arguments)
     return Function(value) if callable(value) else Constant(checks.array(name, value, real=True))
-
-
-def ramp(t: Array, start: float, end: float) -> Array:
-    """0 until `start`, rising to 1 at `end`."""
-    if end > start:
-        return np.clip((t - start) / (end - start), 0.0, 1.0)
-    # k·dt can round to just below a time that it should equal.
-    return (t >= start - 1e-12 * abs(start)).astype(float)
 
 
 def fraction(t: Array, period: float) -> Array:

@@ -1,0 +1,1 @@
+"""Plants: the true systems that environments simulate."""
