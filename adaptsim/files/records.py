@@ -50,9 +50,11 @@ class Record:
     outputs: list[str]
     dt: float | None = None
     remarks: list[str] = field(default_factory=list)
+    lines: Array = field(default_factory=lambda: np.zeros(0, int))
+    reading: dict[str, Any] = field(default_factory=dict)
 
     def part(self, rows: slice) -> Self:
-        return replace(self, u=self.u[rows], y=self.y[rows])
+        return replace(self, u=self.u[rows], y=self.y[rows], lines=self.lines[rows])
 
     def standardized(self, *, scale: bool = True, offsets: str = "mean") -> Scaled:
         both = np.hstack([self.u, self.y])
@@ -104,29 +106,39 @@ def as_record(
     *,
     time: str | int | None = None,
     dt: float | None = None,
+    resample: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    names: tuple[Sequence[str], Sequence[str]] | None = None,
 ) -> Record:
     """From a file, a DataFrame or a pair (u, y). A given `dt` takes the place of any time column."""
     dt = None if dt is None else checks.number("dt", dt, above=0)
+    if resample is not None:
+        raise ValueError("resample is not available")
     if isinstance(data, list | tuple) and len(data) == 2:
         if (inputs, outputs, time) != (None, None, None):
             raise ValueError("inputs, outputs and time name a table's columns: leave them out for a pair (u, y)")
-        (u, input_names), (y, output_names) = as_signals("u", data[0]), as_signals("y", data[1])
+        u, input_names = as_signals("u", data[0], names and names[0])
+        y, output_names = as_signals("y", data[1], names and names[1])
         if len(u) != len(y):
             raise ValueError(f"u has {len(u)} samples and y has {len(y)}: they must match, with time as the first axis")
-        return Record(u, y, input_names, output_names, dt)
+        return Record(u, y, input_names, output_names, dt, [], np.arange(1, len(u) + 1))
     if isinstance(data, pd.DataFrame):
-        return _from_table(_tidied(data), inputs, outputs, time, dt)
+        return _from_table(_tidied(data), inputs, outputs, time, dt, names)
     if not isinstance(data, str | Path):
         raise TypeError(f"data must be a file's path, a DataFrame or a pair (u, y), got {reprlib.repr(data)}")
-    table = read_table(data)
+    table = read_table(data, encoding=encoding, decimal=decimal, sheet=sheet)
     try:
-        return _from_table(table, inputs, outputs, time, dt)
+        return _from_table(table, inputs, outputs, time, dt, names)
     except ValueError as error:
         raise ValueError(f"{data}: {error}") from None
 
 
-def as_signals(name: str, value: Any) -> tuple[Array, list[str]]:
+def as_signals(name: str, value: Any, wanted: Sequence[str] | None = None) -> tuple[Array, list[str]]:
     """An array (steps, signals) in which whatever is not finite is NaN, and the signals' names."""
+    if wanted and isinstance(value, pd.DataFrame) and set(wanted) <= set(value.columns):
+        value = value[list(wanted)]
     values = checks.array(name, value, real=True, finite=False)
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(f"{name} must be (steps,) or (steps, signals), got shape {values.shape}")
@@ -161,9 +173,16 @@ def _tidied(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_table(
-    table: pd.DataFrame, inputs: Columns, outputs: Columns, time: str | int | None, dt: float | None
+    table: pd.DataFrame,
+    inputs: Columns,
+    outputs: Columns,
+    time: str | int | None,
+    dt: float | None,
+    wanted: tuple[Sequence[str], Sequence[str]] | None,
 ) -> Record:
     names = [str(name) for name in table.columns]
+    if wanted and inputs is None and outputs is None and {*wanted[0], *wanted[1]} <= set(names):
+        inputs, outputs = list(wanted[0]), list(wanted[1])
     ins, outs, clocks = (
         _find(role, given, names) for role, given in (("input", inputs), ("output", outputs), ("time", time))
     )
@@ -179,11 +198,13 @@ def _from_table(
     if len(present) < 2:
         raise ValueError("the chosen columns hold fewer than two rows of numbers")
     rows, remarks = slice(0, present[-1] + 1), []
-    values = values[rows]
+    values, lines = values[rows], table.index.to_numpy()[rows]
+    first, last, count = int(lines[0]), int(lines[-1]), len(lines)
     if clocks and dt is None:
         _numbers(table.iloc[:, clocks[0]], times=True)
         clock = read_clock(table.iloc[rows], clocks)
         grid = np.full((clock.slots.max() + 1, values.shape[1]), np.nan)
+        lines = np.bincount(clock.slots, lines).astype(int)
         grid[clock.slots], values, dt, remarks = values, grid, clock.dt, clock.cautions
     for j, name in enumerate(names):
         if dt is None and sizes[j] == 1 and name.lower() in ("ts", "dt"):
@@ -191,8 +212,28 @@ def _from_table(
     labels = [f"column {name}" if name.isdigit() else name for name in names]
     if len(ins) == len(outs) == 1 and names[ins[0]].isdigit() and names[outs[0]].isdigit():
         labels[ins[0]], labels[outs[0]] = "u", "y"
+    reading: dict[str, Any] = {
+        "file": None,
+        "format": "table",
+        "sheet": None,
+        "counts_lines": True,
+        "rows": count,
+        "first": first,
+        "last": last,
+        "skipped": [],
+        "time_column": names[clocks[0]] if clocks else None,
+        "dt": dt,
+        "dt_source": "from the table",
+        "time_unit": None,
+        "unit_assumed": False,
+        "resampled": None,
+        "inputs": [labels[j] for j in ins],
+        "outputs": [labels[j] for j in outs],
+        "roles": "given" if inputs else "order",
+        "notes": [],
+    }
     return Record(
-        values[:, : len(ins)], values[:, len(ins) :], [labels[j] for j in ins], [labels[j] for j in outs], dt, remarks
+        values[:, : len(ins)], values[:, len(ins) :], reading["inputs"], reading["outputs"], dt, remarks, lines, reading
     )
 
 
