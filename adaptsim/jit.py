@@ -86,6 +86,20 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
+def typed_kernel(function: Callable[..., Any], variant: str, signature: tuple[Any, ...]) -> Any:
+    """A `kernel` that takes these argument types only, and raises TypeError for others."""
+    compiled = kernel(function, variant)
+    if not numba.config.DISABLE_JIT:
+        compiled.compile(signature)
+        compiled.disable_compile()
+    return compiled
+
+
+def given(dtype: Any, dimensions: int) -> Any:
+    """The type of a caller's array. Read-only, so that writable and read-only arrays share one compilation."""
+    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+
+
 def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """An empty array that starts on a cache line. Vector stores that straddle two lines take twice as long."""
     size = math.prod(shape) * dtype.itemsize

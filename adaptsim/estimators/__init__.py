@@ -2,8 +2,9 @@
 
 from adaptsim.estimators.adaptive import AdaGrad, Adam
 from adaptsim.estimators.affine import AffineProjection
-from adaptsim.estimators.base import Agent, Estimator, Frozen, Trace
+from adaptsim.estimators.base import Agent, Estimator, Trace
 from adaptsim.estimators.continuous import ContinuousHOT, GradientFlow
+from adaptsim.estimators.frozen import Frozen
 from adaptsim.estimators.gradient import GradientDescent, HeavyBall, Nesterov, NormalizedGradient
 from adaptsim.estimators.guarded import GuardedHOT
 from adaptsim.estimators.least_squares import RLS, Kalman

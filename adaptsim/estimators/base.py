@@ -58,6 +58,11 @@ class Agent(ABC):
     @abstractmethod
     def _unpack(self, state: Array) -> None: ...
 
+    @property
+    def is_passive(self) -> bool:
+        """Whether dV/dt ≤ −2(θ − θ*)ᵀ∇L. If so, V plus a tracking-error loop's eᵀPe is that loop's V."""
+        return False
+
     def reset(self, theta0: ArrayLike | None = None) -> None:
         """Start again from `theta0`, or else from the constructor's `theta0`, or else from zeros."""
         self._restart(self.theta0 if theta0 is None else as_parameters("theta0", theta0), self.theta.shape)
@@ -182,13 +187,6 @@ class Estimator(Agent):
 
     def _unpack(self, state: Array) -> None:
         self._theta = state
-
-
-class Frozen(Estimator):
-    """Never moves from θ₀: the reference that shows what adaptation is worth."""
-
-    def advance(self, theta: Array, sample: Sample) -> Array:
-        return theta
 
 
 def is_structured(record: Any) -> bool:

@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypedDict
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,23 +12,13 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators import loops
 from adaptsim.estimators.base import Agent, Estimator, Record, Trace, check_shape, is_structured
+from adaptsim.estimators.measuring import Measured, Weights
 from adaptsim.estimators.region import box_rows, spread
 from adaptsim.estimators.tiles import is_worth_tiling, tiled
 from adaptsim.jit import aligned
 from adaptsim.samples import Basis, Block, Regressor, Sample, as_parameters
 
-Weights = tuple[float, float, float]
-
 _FLOAT = np.dtype(float)
-
-
-class Measured(NamedTuple):
-    """What `consume` saw. It has fewer steps than the block if the estimate diverged."""
-
-    loss: Array
-    parameter_error: Array
-    lyapunov: Array | None
-    theta: Array
 
 
 @Estimator.register
@@ -119,10 +109,12 @@ class CompiledEstimator(Agent):
             raise ValueError(f"sample {done} of Phi and Y is too large to square: rescale the record")
         return Trace(errors[:, 0] if block.kind == "vector" else errors, thetas if history else None)
 
-    def consume(self, block: Block, *, ceiling: float, history: bool = False, lyapunov: bool = False) -> Measured:
+    def consume(
+        self, block: Block, *, ceiling: float, history: bool = False, lyapunov: bool = False, oracle: bool = False
+    ) -> Measured:
         """Learn from an environment's block, measuring as the runner does. Stops once ‖θ − θ*‖ passes `ceiling`."""
         weights = self.lyapunov_weights if lyapunov else None
-        done, _, thetas, measures = self._loop(block, history=history, ceiling=ceiling, weights=weights)
+        done, _, thetas, measures = self._loop(block, history=history, ceiling=ceiling, weights=weights, oracle=oracle)
         loss, error, values = measures[:, :done]
         return Measured(loss, error, values if weights else None, thetas[:done])
 
@@ -174,17 +166,25 @@ class CompiledEstimator(Agent):
         return sample.regressor.decode_output(self._loop(block)[1][0])
 
     def _loop(
-        self, block: Block, *, history: bool = False, ceiling: float | None = None, weights: Weights | None = None
+        self,
+        block: Block,
+        *,
+        history: bool = False,
+        ceiling: float | None = None,
+        weights: Weights | None = None,
+        oracle: bool = False,
     ) -> tuple[int, Array, Array, Array]:
         n, m, steps = block.basis.size, block.y.shape[1], block.steps
         self._prepare(block.basis, m, np.result_type(block.phi, block.y))
-        dtype = self._vectors.dtype
+        dtype, feedback = self._vectors.dtype, block.feedback
+        if feedback and dtype.kind == "c":
+            raise ValueError("this environment takes a real estimate, but theta is complex: give a real theta0")
         recorded = (
             np.empty((steps if ceiling is None else 0, m), dtype),
             np.empty((steps if history else 0, n), dtype),
             np.empty((0 if ceiling is None else 3, steps)),
         )
-        measuring, plain = ceiling is not None, not (history or self.is_constrained)
+        measuring, plain = ceiling is not None, not (history or self.is_constrained or feedback or oracle)
         loop = loops.block_loop(self._rule_for(block.kind), block.kind, dtype.name, measuring, plain)
         if measuring and plain and self._is_separable and is_worth_tiling(block):
             loop = functools.partial(tiled, loop)
@@ -200,6 +200,8 @@ class CompiledEstimator(Agent):
             np.zeros((1, n), dtype) if block.truth is None else block.truth.astype(dtype, copy=False),
             weights or (0.0, 0.0, 0.0),
             ceiling or 0.0,
+            (feedback.function, feedback.context) if feedback else (0, 0),
+            oracle,
         )
         return done, *recorded
 

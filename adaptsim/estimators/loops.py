@@ -11,7 +11,9 @@ from typing import Any
 
 import numba
 
+from adaptsim import native
 from adaptsim.checks import Array
+from adaptsim.estimators.measuring import distances, is_bounded, is_usable, loss_of
 from adaptsim.estimators.primitives import (
     KINDS,
     Vector,
@@ -21,9 +23,8 @@ from adaptsim.estimators.primitives import (
     outputs,
     residual_at,
     square,
-    squared_distance,
 )
-from adaptsim.jit import jitable, kernel, prefetch
+from adaptsim.jit import given, jitable, prefetch, typed_kernel
 
 Rule = Callable[..., None]
 
@@ -38,22 +39,6 @@ _LINE, _AHEAD = 8, 512
 @jitable
 def _region(vectors: Array, scalars: Array) -> tuple[float, Array]:
     return scalars[RADIUS], vectors[len(vectors) - int(scalars[REGION_ROWS]) :]
-
-
-@jitable
-def _measure(vectors: Array, truth: Array, weights: tuple[float, float, float]) -> tuple[float, float]:
-    """‖θ − θ*‖, and V = weights · (‖θ − θ*‖², ‖ϑ − θ*‖², ‖θ − ϑ‖²)."""
-    theta = vectors[0]
-    if weights[1] == 0:
-        error = squared_distance(theta, truth)
-        return math.sqrt(error), weights[0] * error
-    vartheta = vectors[1]
-    error = lead = lag = 0.0
-    for i in range(len(theta)):
-        error += square(theta[i] - truth[i])
-        lead += square(vartheta[i] - truth[i])
-        lag += square(theta[i] - vartheta[i])
-    return math.sqrt(error), weights[0] * error + weights[1] * lead + weights[2] * lag
 
 
 @jitable
@@ -72,7 +57,7 @@ def _open_vector(phi: Array, y: Any, vectors: Array, epsilon: float) -> tuple[Ve
 def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) -> Any:
     """The loop over a block. It fills `measures` if it is `measuring`, and else `errors`.
 
-    A `plain` loop has no history, region or dead zone: even unused, they would double the cost of a small step.
+    A `plain` loop has no history, region, dead zone, feedback or oracle: even unused, they double a small step's cost.
     It returns the number of samples taken, stopping before one that is not finite, or when measures show that the
     loss is not finite or the parameter error has passed `ceiling`.
     """
@@ -92,9 +77,11 @@ def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) 
         truth: Array,
         weights: tuple[float, float, float],
         ceiling: float,
+        feedback: tuple[int, int],
+        oracle: bool,
     ) -> int:
         epsilon, dead_zone = scalars[EPSILON], scalars[DEAD_ZONE] ** 2
-        own, theta = scalars[SETTINGS:], vectors[0]
+        own, theta, second = scalars[SETTINGS:], vectors[0], vectors[min(1, len(vectors) - 1)]
         region = (0.0, vectors[:0]) if plain else _region(vectors, scalars)
         for k in range(steps):
             if is_vector:
@@ -105,7 +92,7 @@ def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) 
                 row = min(k, len(phi) - 1)
                 sample = make(phi[row], y[min(k, len(y) - 1)], norms[row], epsilon + norms[row], work)
                 residual = residual_at(sample, theta)
-            if not sample.norm + square(sample.y[0]) < math.inf:
+            if not is_usable(sample.norm, square(sample.y[0])):
                 return k
             size = energy(sample, residual) if measuring or not plain else 0.0
             if not measuring:
@@ -113,19 +100,23 @@ def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) 
                     errors[k, j] = error_at(sample, residual, j)
             if plain or not size < dead_zone:
                 rule(sample, residual, vectors, own, region)
+            if measuring and not plain and oracle:
+                copy(theta, truth[min(k, len(truth) - 1)])
             if not plain and len(history):
                 copy(history[k], theta)
             if measuring:
-                error, lyapunov = _measure(vectors, truth[min(k, len(truth) - 1)], weights)
-                if not (error <= ceiling and size < math.inf):
+                error, lyapunov = distances(theta, second, truth[min(k, len(truth) - 1)], weights)
+                if not is_bounded(loss_of(size), error, ceiling):
                     return k
-                measures[LOSS, k] = size / 2
+                measures[LOSS, k] = loss_of(size)
                 measures[PARAMETER_ERROR, k] = error
                 measures[LYAPUNOV, k] = lyapunov
+                if not plain and feedback[0] and native.call(feedback[0], feedback[1], k, theta):
+                    return k
         return steps
 
     variant = f"{rule.__name__}_{kind}_{dtype}_{measuring:d}{plain:d}"
-    return _typed(kernel(loop, variant), _block_signature(kind, dtype))
+    return typed_kernel(loop, variant, _block_signature(kind, dtype))
 
 
 @functools.cache
@@ -139,32 +130,21 @@ def vector_step(rule: Rule) -> Any:
         if len(phi) != vectors.shape[1]:
             return math.nan
         sample, error = _open_vector(phi, y, vectors, scalars[EPSILON])
-        if not sample.norm + y * y < math.inf:
+        if not is_usable(sample.norm, y * y):
             return math.nan
         if abs(error) >= scalars[DEAD_ZONE]:
             rule(sample, error, vectors, scalars[SETTINGS:], _region(vectors, scalars))
         return error
 
     real = numba.float64
-    return _typed(kernel(step, rule.__name__), (_given(real, 1), real, real[:, ::1], real[::1]))
-
-
-def _given(dtype: Any, dimensions: int) -> Any:
-    """The type of a caller's array. Read-only, so that writable and read-only arrays share one compilation."""
-    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+    return typed_kernel(step, rule.__name__, (given(real, 1), real, real[:, ::1], real[::1]))
 
 
 def _block_signature(kind: str, dtype: str) -> tuple[Any, ...]:
     value, real = getattr(numba, dtype), numba.float64
-    phi = _given(value, 3 if kind in ("matrix", "banded") else 2)
-    samples = phi, _given(value, 2), _given(real, 1), numba.intp
+    phi = given(value, 3 if kind in ("matrix", "banded") else 2)
+    samples = phi, given(value, 2), given(real, 1), numba.intp
     state = value[:, ::1], real[::1], value[::1]
     recorded = value[:, ::1], value[:, ::1], real[:, ::1]
-    return *samples, *state, *recorded, _given(value, 2), numba.types.UniTuple(real, 3), real
-
-
-def _typed(function: Any, signature: tuple[Any, ...]) -> Any:
-    if not numba.config.DISABLE_JIT:
-        function.compile(signature)
-        function.disable_compile()
-    return function
+    measuring = given(value, 2), numba.types.UniTuple(real, 3), real, numba.types.UniTuple(numba.int64, 2)
+    return *samples, *state, *recorded, *measuring, numba.boolean

@@ -6,6 +6,7 @@ import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.estimators.loops import LOSS, PARAMETER_ERROR
+from adaptsim.estimators.measuring import is_bounded
 from adaptsim.jit import aligned
 from adaptsim.samples import Block
 
@@ -33,6 +34,7 @@ def tiled(
     truth: Array,
     weights: tuple[float, float, float],
     ceiling: float,
+    *rest: Any,
 ) -> int:
     """Do what the measuring `loop` does, for a rule under which no coordinate affects another."""
     start, part = scalars.copy(), np.zeros_like(measures)
@@ -43,10 +45,10 @@ def tiled(
         np.concatenate([phi[tile], y[tile], truth[tile], vectors[tile]], out=rows)
         scalars[:] = start
         samples, recorded = (rows[:1], rows[1:2], norms, steps), (errors, history, part)
-        steps = loop(*samples, rows[3:], scalars, work, *recorded, rows[2:3], weights, ceiling)
+        steps = loop(*samples, rows[3:], scalars, work, *recorded, rows[2:3], weights, ceiling, *rest)
         vectors[tile] = rows[3:]
         part[PARAMETER_ERROR, :steps] **= 2
         measures[:, :steps] += part[:, :steps]
     measures[PARAMETER_ERROR] **= 0.5
-    is_fine = (measures[PARAMETER_ERROR, :steps] <= ceiling) & (measures[LOSS, :steps] < np.inf)
+    is_fine = is_bounded(measures[LOSS, :steps], measures[PARAMETER_ERROR, :steps], ceiling)
     return steps if is_fine.all() else int(np.argmin(is_fine))
