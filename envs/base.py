@@ -3,7 +3,7 @@
 import math
 import reprlib
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from gymnasium import spaces
 from adaptsim import checks
 from adaptsim.checks import Array
 
+from .protocol import Described, Traits
 from .signals import Constant, Signal
 
 Observation = dict[str, Array]
@@ -57,7 +58,7 @@ def diverged(observation: Observation, info: Info) -> Transition:
     return observation, -math.inf, True, False, {**info, "status": "diverged"}
 
 
-class SampleEnv(gymnasium.Env[Observation, Array]):
+class SampleEnv(gymnasium.Env[Observation, Array], Described):
     """An environment whose observation is a sample, whose action is an estimate, and whose reward is minus that
     estimate's loss on the next sample. `reset` gives the starting estimate as `info["theta0"]`.
     """
@@ -65,6 +66,7 @@ class SampleEnv(gymnasium.Env[Observation, Array]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
     dt = 1.0
     theta_star: Array | None = None
+    parameter_names: Sequence[str] | None = None
     # The arguments that vary with time, by name.
     _signals: Mapping[str, Signal] = MappingProxyType({})
 
@@ -76,6 +78,9 @@ class SampleEnv(gymnasium.Env[Observation, Array]):
             for name, signal in self._signals.items()
             if signal.can_look_ahead and not signal.is_random and not isinstance(signal, Constant)
         }
+
+    def traits(self) -> Traits:
+        return Traits(self.dt, self.parameter_names, self.schedules)
 
     @abstractmethod
     def _begin(self, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """Environments whose samples do not depend on the action, so that they can be made many at a time."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -9,10 +10,11 @@ from adaptsim.checks import Array
 from adaptsim.samples import Block
 
 from .base import Info, Observation, SampleEnv
+from .protocol import Streaming, Traits
 
 
-class SampleStream(SampleEnv):
-    """`step` hands out the rows of blocks. The runner skips that: it calls `rewind`, then `draw` again and again."""
+class SampleStream(SampleEnv, Streaming):
+    """`step` hands out the rows of blocks."""
 
     _look_ahead = 512
 
@@ -20,17 +22,15 @@ class SampleStream(SampleEnv):
     def _start(self, rng: np.random.Generator) -> Array:
         """Start an episode, and return θ₀."""
 
-    @abstractmethod
-    def draw(self, most: int) -> Block:
-        """Between 1 and `most` further samples. They do not depend on how many are drawn at a time."""
-
-    @property
-    def can_stream(self) -> bool:
-        """False for a subclass that changes what `reset` or `step` give."""
-        return type(self).step is SampleEnv.step and type(self).reset is SampleEnv.reset
+    def traits(self) -> Traits:
+        is_record = type(self).__module__ == "adaptsim.envs.recording"
+        return replace(
+            super().traits(),
+            length=vars(self)["length"] if is_record else None,
+            calls_python=not all(signal.can_look_ahead for signal in self._signals.values()),
+        )
 
     def rewind(self, seed: int) -> Array:
-        """Start the episode that `reset(seed=seed)` starts, and return θ₀."""
         gymnasium.Env.reset(self, seed=seed)
         return self._begin(self.np_random)
 

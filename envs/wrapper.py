@@ -14,12 +14,13 @@ from adaptsim.checks import Array
 from adaptsim.samples import Sample, as_parameters
 
 from .base import Info, Observation, Transition, as_estimate, dense_loss, diverged, space_of, unbounded
+from .protocol import Described, Traits
 from .signals import Reader, Signal, channels
 
 _PATIENCE = 100_000  # transitions in a row that `features` may decline
 
 
-class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.utils.RecordConstructorArgs):
+class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.utils.RecordConstructorArgs, Described):
     """Drives `env` with a policy, and makes a sample of each transition. The action is the estimate.
 
     When the inner episode ends it is reset, and the samples go on; none is formed across a reset.
@@ -65,6 +66,9 @@ class SampleWrapper(gymnasium.Wrapper[Observation, Array, Any, Any], gymnasium.u
         observation, info = self.reset()
         self._shape = info["theta0"].shape
         self.action_space, self.observation_space = unbounded(self._shape), space_of(observation)
+
+    def traits(self) -> Traits:
+        return Traits(self.dt)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Observation, Info]:
         self._observation, _ = self.env.reset(seed=seed, options=options)

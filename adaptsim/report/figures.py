@@ -5,16 +5,13 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from adaptsim import plots
 from adaptsim.files.text import file_name
 from adaptsim.runner import Result
-
-if TYPE_CHECKING:
-    from adaptsim.identification import Model
 
 Figures = Iterator[tuple[str, str, Figure]]  # a file's stem, a caption and the figure
 
@@ -33,7 +30,7 @@ def new_figure(heights: Sequence[float] = (3.8,)) -> tuple[Figure, Any]:
     return figure, figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
 
 
-def _stacked(panels: Sequence[Any], keep_legends: bool = False) -> None:
+def stacked(panels: Sequence[Any], keep_legends: bool = False) -> None:
     """One x label, and unless they differ one legend, serve a column of axes."""
     for upper, lower in itertools.pairwise(panels):
         upper.set_xlabel("")
@@ -63,7 +60,7 @@ def result_figures(result: Result) -> Figures:
             plots.signal(
                 result, name, min(channel, data.sizes["input_channel"] - 1) if name == "input" else channel, ax
             )
-        _stacked(panels)
+        stacked(panels)
         yield (
             f"tracking{f'-{channel + 1}' if channel else ''}",
             "The output against its reference, their difference, and the input.",
@@ -87,7 +84,7 @@ def result_figures(result: Result) -> Figures:
                 plots.bounds(result, panels[0])
             if has_schedule:
                 plots.schedule(result, panels[1])
-            _stacked(panels, keep_legends=True)
+            stacked(panels, keep_legends=True)
             yield name.replace("_", "-"), caption, figure
     if "theta" in data and "parameter" in data.dims:
         figure, panels = new_figure(
@@ -97,7 +94,7 @@ def result_figures(result: Result) -> Figures:
         )
         for index, ax in enumerate(panels):
             plots.parameter(result, index, ax)
-        _stacked(panels)
+        stacked(panels)
         yield ("parameters", f"The estimates of {len(panels)} of the {data.sizes['parameter']} parameters.", figure)
     for number, (estimator, swept) in enumerate(result.sweeps.items(), 1):
         if swept:
@@ -112,27 +109,6 @@ def result_figures(result: Result) -> Figures:
             figure, (ax,) = new_figure()
             draw(ax)
             yield name, caption, figure
-
-
-def model_figures(model: "Model") -> Figures:
-    for output, name in enumerate(model.outputs):
-        suffix = f"-{output + 1}" if len(model.outputs) > 1 else ""
-        for draw, caption in (
-            (plots.simulation, f"{name}, measured and simulated from the inputs alone."),
-            (plots.history, "The coefficients as they were learned."),
-            (
-                plots.residuals,
-                "Correlations of the one-step residuals. Beyond the band, the model has left something out.",
-            ),
-        ):
-            figure, (ax,) = new_figure((3.4,))
-            draw(model, output, ax)
-            yield draw.__name__ + suffix, caption, figure
-        figure, panels = new_figure((2.3, 2.3))
-        for ax, phase in zip(panels, (False, True), strict=True):
-            plots.bode(model, output, ax, phase=phase)
-        _stacked(panels)
-        yield f"bode{suffix}", "The frequency response.", figure
 
 
 def render(figure: Figure, form: str) -> bytes:

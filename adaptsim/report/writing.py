@@ -3,7 +3,6 @@
 import base64
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,9 @@ from adaptsim import checks, plots
 from adaptsim.certificates import ASSUMPTION
 from adaptsim.display import Table
 from adaptsim.files.output import FIGURES, OutputFolder
-from adaptsim.report.figures import Figures, model_figures, render, result_figures
+from adaptsim.report.figures import Figures, render, result_figures
+from adaptsim.report.models import model_figures, model_section
+from adaptsim.report.section import Section
 from adaptsim.runner import Result
 
 if TYPE_CHECKING:
@@ -22,17 +23,6 @@ if TYPE_CHECKING:
 
 REPORT_FILE = "report.html"
 FORMATS = ("png", "pdf", "svg")
-
-
-@dataclass
-class Section:
-    title: str
-    description: str
-    command: str
-    tables: list[Table]
-    details: dict[str, str]
-    warnings: list[str] = field(default_factory=list)
-    pictures: list[tuple[str, str]] = field(default_factory=list)  # caption and data address
 
 
 class Report:
@@ -47,7 +37,7 @@ class Report:
         if isinstance(item, Result):
             section, figures = _result_section(item), result_figures(item)
         else:
-            section, figures = _model_section(item), model_figures(item)
+            section, figures = model_section(item), model_figures(item)
         files = self._render(figures, section)
         if isinstance(item, Result) and "frames" in item.data:
             files["animation.gif"] = gif = plots.animation(item)
@@ -104,8 +94,3 @@ def _result_section(result: Result) -> Section:
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
     }
     return Section(result.name, scenario["description"], data.attrs.get("command", ""), [table], details)
-
-
-def _model_section(model: "Model") -> Section:
-    title = f"Model of {', '.join(model.outputs)} from {', '.join(model.inputs)}"
-    return Section(title, "", model.command, model.tables(), {}, model.warnings)

@@ -4,19 +4,20 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from adaptsim.checks import Array
+from adaptsim.envs.protocol import OPTIONAL_SIGNALS, SIGNALS, traits_of, truth_of
 from adaptsim.estimators import Agent
-from adaptsim.runner.factories import Oracle, attribute, can_stream
+from adaptsim.runner.factories import Oracle, can_stream
 from adaptsim.runner.recorder import Outcome, Plan, Recorder
 from adaptsim.samples import Block, Sample
 
 _BLOCK_STEPS = 2**14
 _BLOCK_ENTRIES = 2**21
-_SIGNALS = ("output", "reference", "input")
 
 
 class StoppedError(Exception):
@@ -47,12 +48,18 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
         most = max(min(most, 64 * _BLOCK_ENTRIES // (theta0.size**2 * min(theta0.size, 32))), 1)
     block = env.draw(1 if plan.frame_steps else min(most, plan.steps))
     norm = block.norms[0] if len(block.norms) else block.phi[0] @ block.phi[0]
-    recorder = Recorder(plan, agent.theta, _truth(block, 0), float(norm))
+    recorder = Recorder(plan, env.traits(), agent.theta, _truth(block, 0), float(norm))
     wanted = {"history": history, "lyapunov": "lyapunov" in plan.record}
     while True:
         loss, error, lyapunov, thetas = agent.consume(block, ceiling=recorder.ceiling, **wanted)
+        if block.feedback:
+            signals = block.feedback.finish(len(loss))
+            block = _filled(block)
+            lyapunov = _of_loop(agent, lyapunov, signals)
+            if len(loss) and all(name in signals for name in SIGNALS):
+                recorder.add_signals(signals)
         if block.kind in ("vector", "matrix"):
-            recorder.add_regressors(block.phi)
+            recorder.add_regressors(block.phi[: len(loss)])
         if history:
             place, rows = recorder.kept(len(loss))
             recorder.keep("theta", place, _decoded(block, thetas[rows]))
@@ -62,14 +69,31 @@ def _streamed(env: Any, agent: Any, seed: int, plan: Plan, stop: threading.Event
         noise_loss = 0.0 if block.noise is None else np.square(block.noise).sum() / 2 * block.steps / len(block.noise)
         recorder.add(loss, error, lyapunov, noise_loss, lambda: agent.theta)
         if len(loss) < block.steps or recorder.k == plan.steps:
-            return recorder.finish(agent.theta, _truth(block, -1))
+            return recorder.finish(agent.theta, _truth(block, len(loss)))
         if stop is not None and stop.is_set():
             raise StoppedError
         block = env.draw(recorder.room(most))
 
 
 def _truth(block: Block, row: int) -> Array | None:
-    return None if block.truth is None else block.basis.decode(block.truth[row])
+    return None if block.truth is None else block.basis.decode(block.truth[min(row, len(block.truth) - 1)].copy())
+
+
+def _filled(block: Block) -> Block:
+    """A block with feedback as a plain one, once the loop has been through it."""
+    phi, y = block.phi[: block.steps], block.y[: block.steps]
+    if block.truth is None:
+        return replace(block, phi=phi, y=y)
+    truth = block.truth[: block.steps]
+    noise = y - np.einsum("kij,ki->kj", phi.reshape(*phi.shape[:2], -1), truth)
+    return replace(block, phi=phi, y=y, truth=truth, noise=noise)
+
+
+def _of_loop(agent: Any, lyapunov: Array | None, signals: Mapping[str, Array]) -> Array | None:
+    """A loop's storage adds to the V of a passive estimator. With any other, the sum proves nothing."""
+    if lyapunov is None or "storage" not in signals:
+        return lyapunov
+    return lyapunov + signals["storage"].reshape(-1) if getattr(agent, "is_passive", False) else None
 
 
 def _decoded(block: Block, rows: Array) -> Array:
@@ -78,12 +102,12 @@ def _decoded(block: Block, rows: Array) -> Array:
 
 def _stepped(env: Any, agent: Agent, seed: int, plan: Plan) -> Outcome:
     observation, info = env.reset(seed=seed)
-    first, truth = Sample.from_observation(observation), _current_truth(env)
+    first, truth = Sample.from_observation(observation), truth_of(env)
     if isinstance(agent, Oracle) and truth is None:
         raise ValueError("the oracle needs an environment whose theta_star is known")
     start = truth if isinstance(agent, Oracle) else info.get("theta0", np.zeros(first.regressor.basis.shape))
     _start(agent, np.asarray(start))
-    loop = _Loop(env, agent, observation, Recorder(plan, agent.theta, truth, first.norm))
+    loop = _Loop(env, agent, observation, Recorder(plan, traits_of(env), agent.theta, truth, first.norm))
     while loop.recorder.k < plan.steps and loop.stretch(
         loop.recorder.room(max(2**18 // first.regressor.values.size // 64, 1))
     ):
@@ -91,17 +115,12 @@ def _stepped(env: Any, agent: Agent, seed: int, plan: Plan) -> Outcome:
     return loop.recorder.finish(loop.theta, loop.truth)
 
 
-def _current_truth(env: Any) -> Array | None:
-    truth = attribute(env, "theta_star")
-    return None if truth is None else np.array(truth, dtype=float)
-
-
 class _Loop:
     """The gymnasium loop, measuring as the compiled one does. An episode that merely ends is started again."""
 
     def __init__(self, env: Any, agent: Any, observation: Mapping[str, Any], recorder: Recorder) -> None:
         self._env, self._agent, self._observation, self.recorder = env, agent, observation, recorder
-        self.theta, self.truth = agent.theta, _current_truth(env)
+        self.theta, self.truth = agent.theta, truth_of(env)
         self._has_lyapunov = getattr(agent, "lyapunov_weights", None) is not None and recorder.has_truth
 
     def stretch(self, steps: int) -> bool:
@@ -124,7 +143,7 @@ class _Loop:
             if all(np.isfinite(value).all() for value in self._observation.values()):
                 raise
             return None
-        truth = self.truth = _current_truth(self._env)
+        truth = self.truth = truth_of(self._env)
         loss = sample.loss(self.theta)
         if not loss + np.vdot(sample.y, sample.y).real + np.abs(sample.regressor.values).max() ** 2 < 1e290:
             return None
@@ -147,9 +166,10 @@ class _Loop:
         self._observation, _, terminated, truncated, info = self._env.step(theta.copy())
         if info.get("status") == "diverged":
             return None
-        if all(name in info for name in _SIGNALS):
-            measures.update({name: np.array(info[name], dtype=float).reshape(-1) for name in _SIGNALS})
-        if terminated or (truncated and not attribute(self._env, "length")):  # a recording goes round by itself
+        if all(name in info for name in SIGNALS):
+            measures.update({name: np.array(info[name], dtype=float).reshape(-1) for name in SIGNALS})
+            measures.update({name: float(info[name]) for name in OPTIONAL_SIGNALS if name in info})
+        if terminated or (truncated and not self.recorder.traits.length):
             self._observation, _ = self._env.reset()
         return measures
 
@@ -161,5 +181,6 @@ class _Loop:
         if "phi" in series:
             recorder.add_regressors(series["phi"])
         if "output" in series:
-            recorder.add_signals(*(series[name] for name in _SIGNALS))
-        recorder.add(series["loss"], series["error"], series.get("lyapunov"), series["noise"].sum(), lambda: self.theta)
+            recorder.add_signals(series)
+        lyapunov = _of_loop(self._agent, series.get("lyapunov"), series)
+        recorder.add(series["loss"], series["error"], lyapunov, series["noise"].sum(), lambda: self.theta)

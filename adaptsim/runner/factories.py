@@ -10,6 +10,7 @@ import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
 from adaptsim import checks
+from adaptsim.envs.protocol import stream_of, traits_of
 from adaptsim.estimators import ESTIMATORS, Agent, Frozen
 from adaptsim.estimators.continuous import ContinuousEstimator
 from adaptsim.imports import imported
@@ -89,25 +90,13 @@ def make_estimator(table: Mapping[str, Any], env: gymnasium.Env[Any, Any]) -> Ag
     kind = arguments.pop("kind")
     factory = estimator_factory(kind)
     if isinstance(factory, type) and issubclass(factory, ContinuousEstimator):
-        arguments.setdefault("dt", attribute(env, "dt") or 1.0)
+        arguments.setdefault("dt", traits_of(env).dt)
     agent = checks.construct(kind if isinstance(kind, str) else "estimator", factory, arguments)
     if not isinstance(agent, Agent):
         raise TypeError(f"estimator {kind!r} must be a subclass of adaptsim.Estimator, but gave {agent!r}")
     return agent
 
 
-def attribute(env: gymnasium.Env[Any, Any], name: str) -> Any:
-    """An attribute of the environment or of one of its wrappers; None if there is none."""
-    try:
-        return env.get_wrapper_attr(name)
-    except AttributeError:
-        return None
-
-
 def can_stream(env: gymnasium.Env[Any, Any], agent: Agent) -> bool:
     """Whether whole blocks of samples may go straight to the compiled loop, which skips `step` and `act`."""
-    inner: Any = env
-    while type(inner) in (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker):
-        inner = inner.env
-    is_compiled = type(agent) in ESTIMATORS.values() and hasattr(agent, "consume")
-    return is_compiled and getattr(inner, "can_stream", False)
+    return type(agent) in ESTIMATORS.values() and hasattr(agent, "consume") and stream_of(env) is not None

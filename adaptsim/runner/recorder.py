@@ -1,7 +1,7 @@
 """What is kept of one run: thinned curves and running totals, so that memory does not grow with the steps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from adaptsim import metrics
 from adaptsim.checks import Array
+from adaptsim.envs.protocol import SIGNALS, Traits
 from adaptsim.files.images import to_rgb
 
 FRAMES = 40
@@ -46,8 +47,9 @@ class Plan:
 class Recorder:
     """Takes a run's measures, a stretch of steps at a time."""
 
-    def __init__(self, plan: Plan, theta0: Array, truth: Array | None, norm: float) -> None:
+    def __init__(self, plan: Plan, traits: Traits, theta0: Array, truth: Array | None, norm: float) -> None:
         self.plan, self._theta0, self.has_truth = plan, theta0, truth is not None
+        self.traits = traits
         self._is_image = theta0.ndim > 1 and self.has_truth
         size = _length(theta0 if truth is None else truth)
         initial = math.nan if truth is None else _length(theta0 - truth)
@@ -97,9 +99,10 @@ class Recorder:
         if len(late) and phi.shape[1] <= _MAX_GRAM:
             self._gram = metrics.gram(late) + (0.0 if self._gram is None else self._gram)
 
-    def add_signals(self, output: Array, reference: Array, input: Array) -> None:
+    def add_signals(self, signals: Mapping[str, Array]) -> None:
         """The next stretch of a closed loop."""
         self._is_closed_loop = True
+        output, reference, input = (signals[name].reshape(len(signals[name]), -1) for name in SIGNALS)
         self._squares["tracking_error"] += float(np.square((output - reference)[self.late()]).sum())
         self._squares["control_effort"] += float(np.square(input).sum())
         if "signals" in self.plan.record:

@@ -17,6 +17,7 @@ import psutil
 import adaptsim
 from adaptsim import checks
 from adaptsim.certificates import certify
+from adaptsim.envs.protocol import traits_of
 from adaptsim.files.output import OutputFolder
 from adaptsim.runner.arrays import RESERVED, Arrays
 from adaptsim.runner.checkpoints import Checkpoints
@@ -25,7 +26,6 @@ from adaptsim.runner.executors import execute
 from adaptsim.runner.factories import (
     KINDS,
     Oracle,
-    attribute,
     can_stream,
     environment_factory,
     look_in,
@@ -58,7 +58,7 @@ class Study:
         scenario = self.scenario
         self._settings = expand(scenario, RESERVED)
         self._env = env = make_environment(self._settings[0].environment)
-        steps = scenario.steps or attribute(env, "length") or _DEFAULT_STEPS
+        steps = scenario.steps or traits_of(env).length or _DEFAULT_STEPS
         self._plan = Plan(steps, scenario.every, tuple(scenario.record), scenario.tolerance)
         self._tasks: list[Task] = []
         self._facts: dict[int, Outcome] = {}
@@ -83,9 +83,9 @@ class Study:
         agent, seeds = make_estimator(setting.estimator, env), self.scenario.seeds
         self._kinds[setting.label] = next((name for name, kind in KINDS.items() if kind is type(agent)), "")
         trial = run_episode(env, agent, seeds[0], replace(self._plan, steps=1))
-        is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen"
+        is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen" or not traits_of(env).adapts
         self._facts[id(setting)] = {"verdict": "" if is_reference else certify(agent).verdict, "settings": repr(agent)}
-        is_compiled = can_stream(env, agent)
+        is_compiled = can_stream(env, agent) and not traits_of(env).calls_python
         size = _COMPILED_WORK // agent.theta.size if is_compiled else _PYTHON_WORK
         batch = min(max(size // self._plan.steps, 1), 50)
         for first in range(0, len(seeds), batch):
@@ -136,13 +136,13 @@ class Study:
             self._arrays.place(task.setting, i, {**outcome, **self._facts[id(task.setting)]})
 
     def _result(self) -> Result:
-        env, scenario = self._env, self.scenario
+        traits, scenario = traits_of(self._env), self.scenario
         is_swept = self._settings[0].environment is not self._settings[-1].environment
-        data = self._arrays.dataset(None if is_swept else attribute(env, "parameter_names"))
+        data = self._arrays.dataset(None if is_swept else list(traits.parameter_names or ()))
         data.coords["kind"] = "estimator", np.array(list(self._kinds.values()), object)
         if not is_swept:
-            data.coords["time"] = "k", self._plan.recorded * float(attribute(env, "dt") or 1)
-            if schedules := attribute(env, "schedules"):
+            data.coords["time"] = "k", self._plan.recorded * float(traits.dt)
+            if schedules := traits.schedules:
                 data["schedules"] = (
                     ("schedule", "k"),
                     [np.ravel(signal(data.time.values)) for signal in schedules.values()],
