@@ -18,6 +18,7 @@ from adaptsim.files.text import existing_file, printable, read_text
 from adaptsim.identification.description import describe
 from adaptsim.identification.equation import Equation, fit
 from adaptsim.samples.arx import Arx, transfer_function
+from adaptsim.systems import Linear, as_linear
 
 FORMAT_VERSION = 1
 MODEL_FILE = "model.json"
@@ -149,6 +150,14 @@ class Model:
     def _restored(self, columns: list[Array]) -> Array:
         values = np.column_stack(columns) + self.output_offsets
         return values[:, 0] if len(self.outputs) == 1 else values
+
+    @property
+    def family(self) -> str:
+        return "arx"
+
+    def linear(self) -> Linear:
+        """The deterministic part, from the inputs' deviations to the outputs'. Its `dt` is True if unknown."""
+        return as_linear("the model", self.to_control())
 
     def to_control(self) -> Any:
         """The transfer function from the inputs' deviations to the outputs'. Its `dt` is True if unknown."""
