@@ -1,6 +1,7 @@
 """Linear systems as users give them, turned into plain matrices and polynomials without slycot."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg
 
-from adaptsim import checks
+from adaptsim import checks, realization
 from adaptsim.checks import Array
 
 System = object  # a python-control system, a preset's name, or a table of coefficients
@@ -21,9 +22,12 @@ PRESETS: dict[str, dict[str, Any]] = {
     # Pitch rate for the elevator; the states are angle of attack and pitch rate. Figures typical of a jet.
     "short-period": {"A": [[-1.0, 1.0], [-4.0, -1.2]], "B": [[-0.1], [-6.0]], "C": [[0.0, 1.0]]},
     "non-minimum-phase": {"num": [-2.0, 2.0], "den": [1.0, 3.0, 2.0]},
+    # Rohrs' example: 2/(s + 1), behind the fast pair 229/(s² + 30s + 229) that a first-order design leaves out.
+    "rohrs": {"num": [458.0], "den": [1.0, 31.0, 259.0, 229.0]},
+    # The short period of an F-16 at 500 ft/s and 15,000 ft, with the states and output of "short-period".
+    "f-16": {"A": [[-0.6398, 0.9378], [-1.5679, -0.8791]], "B": [[-0.0777], [-6.5121]], "C": [[0.0, 1.0]]},
 }
 _TABLE_KEYS = ("num", "den", "A", "B", "C", "D", "dt")
-_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -52,40 +56,41 @@ class Linear:
         if given is not None or self.dt != 0:
             return given or 1.0
         # A round number of about half the fastest time constant.
-        target = 0.5 / (np.abs(linalg.eigvals(self.A)).max(initial=0.0) or 5.0)
+        target = 0.5 / (realization.fastest_pole(self.A) or 5.0)
         decade = 10.0 ** math.floor(math.log10(target))
         return max(step * decade for step in (1, 2, 5) if step * decade <= target * (1 + 1e-9))
+
+    def warn_if_blurred(self, name: str, dt: float) -> None:
+        """Warn if the matrices do not pin down the response over the first few thousand samples."""
+        s = (0.01 + 1j) * np.geomspace(1e-3, 1, 4)
+        blur = realization.blur(self.A, self.B, self.C, np.exp(s) if self.is_discrete else s / dt)
+        if blur > 1e-6:
+            warnings.warn(
+                f"{name} is so ill-conditioned that rounding its matrices can move its response by {blur:.0e} of its "
+                "size, so the plant may not be the one that you mean: give it in other state coordinates, such as "
+                "modal ones",
+                stacklevel=2,
+            )
 
     def sampled(self, dt: float) -> Self:
         """This system under an input that is held for `dt`."""
         if self.is_discrete:
             return self
         n, m = self.B.shape
-        step = linalg.expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        step = realization.exponential(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        if not np.isfinite(step).all():
+            raise ValueError(f"the system is so unstable that it overflows within one sample: lower dt={dt:g}")
         return replace(self, A=step[:n, :n].copy(), B=step[:n, n:].copy(), dt=dt)
 
     def minimal_output(self, output: int) -> Self:
         """The smallest system that gives one of the outputs."""
-        A, B, C = self.A, self.B, self.C[output : output + 1]
-        if len(A):
-            A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-            B, C = B / scale[:, None], C * scale
-        for _ in range(2):  # the controllable part, then, by duality, the observable part of that
-            basis = _reachable(A, B)
-            if basis.shape[1] < len(A):
-                A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
-            A, B, C = A.T, C.T, B.T
+        A, B, C = realization.minimal(self.A, self.B, self.C[output : output + 1], self.is_discrete)
         return replace(self, A=A, B=B, C=C, D=self.D[output : output + 1])
 
     def polynomials(self) -> tuple[Array, Array]:
         """For a single output: the denominator, and a numerator of the same length for each input."""
-        denominator = np.atleast_1d(np.poly(linalg.eigvals(self.A))).real
-        row, markov = self.C[0], [self.D[0]]
-        for _ in self.A:
-            term = row @ self.B
-            markov.append(np.where(np.abs(term) > 1e-13 * linalg.norm(row) * linalg.norm(self.B, axis=0), term, 0.0))
-            row = row @ self.A
-        return denominator, np.array([np.convolve(denominator, h)[: len(denominator)] for h in np.transpose(markov)])
+        form = realization.discrete_polynomials if self.is_discrete else realization.continuous_polynomials
+        return form(self.A, self.B, self.C[0], self.D[0])
 
 
 def as_linear(name: str, system: Any) -> Linear:
@@ -172,17 +177,3 @@ def _realize(name: str, numerators: Any, denominators: Any, dt: float | bool | N
             B = np.vstack([B, np.outer(np.eye(len(den) - 1)[0], np.eye(inputs)[j])])
             C = np.hstack([C, np.outer(np.eye(outputs)[i], num[1:] - num[0] * den[1:])])
     return Linear(A, B, C, D, dt)
-
-
-def _reachable(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the span of B, AB, A²B, …"""
-    basis = np.zeros((len(A), 0))
-    candidates = [(column, linalg.norm(column)) for column in B.T]
-    while candidates and basis.shape[1] < len(A):
-        vector, scale = candidates.pop(0)
-        for _ in range(2):  # once leaves too much rounding
-            vector = vector - basis @ (basis.T @ vector)
-        if linalg.norm(vector) > _NEGLIGIBLE * scale:
-            basis = np.column_stack([basis, vector / linalg.norm(vector)])
-            candidates.append((A @ basis[:, -1], linalg.norm(A)))
-    return basis

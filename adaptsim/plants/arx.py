@@ -1,10 +1,12 @@
 """A sampled plant as ARX samples."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from adaptsim import realization
 from adaptsim.checks import Array
 from adaptsim.jit import jitable, kernel
 from adaptsim.samples.arx import Arx, transfer_function
@@ -45,12 +47,20 @@ def _recur(terms: Array, theta: Array, u: Array, y: Array, start: int) -> None:
 
 def arx_form(systems: Sequence[Linear], output: int, dt: float, delays: Sequence[int]) -> tuple[Arx, Array]:
     """The least orders that hold one output of each of `systems`, and a row of θ* for each system."""
-    pairs = [system.minimal_output(output).sampled(dt).polynomials() for system in systems]
+    return _coefficients([system.minimal_output(output).sampled(dt) for system in systems], delays)
+
+
+def _coefficients(systems: Sequence[Linear], delays: Sequence[int]) -> tuple[Arx, Array]:
+    pairs = [system.polynomials() for system in systems]
     length = max(len(denominator) for denominator, _ in pairs)
     # Indexed by system, then by signal with the output first, then by lag.
     table = np.array([np.pad(np.vstack(pair), ((0, 0), (0, length - len(pair[0])))) for pair in pairs])
     used = (np.abs(table) > 1e-13 * np.abs(table).max(axis=2, keepdims=True)).any(axis=0)
     spans = [(int(lags[0]), int(lags[-1]) + 1) if len(lags) else (0, 0) for lags in map(np.flatnonzero, used)]
+    for signal, (first, end) in enumerate(spans):
+        table[:, signal, :first] = table[:, signal, end:] = 0
+    for system, polynomials in zip(systems, table, strict=True):
+        _warn_if_rounded(system, polynomials)
     orders = Arx(
         spans[0][1] - 1,
         tuple(end - first for first, end in spans[1:]),
@@ -59,13 +69,32 @@ def arx_form(systems: Sequence[Linear], output: int, dt: float, delays: Sequence
     return orders, np.hstack([table[:, signal, first:end] for signal, (first, end) in enumerate(spans)])[:, 1:]
 
 
+def _warn_if_rounded(system: Linear, polynomials: Array) -> None:
+    """Poles that crowd together hang on more digits of the coefficients than a float has."""
+    points = realization.probes(system.A, is_discrete=True)
+    points = points[:: 1 + len(system.A) ** 3 // realization.MAX_REDUCED**3]
+    sums = np.polynomial.polynomial.polyval(1 / points, polynomials.T)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = (sums[1:] / sums[0]).T[:, None]
+    true = realization.response(system.A, system.B, system.C, points)
+    values, is_known = true.values + system.D, true.clarity > 1e-8
+    if not np.all((np.abs(found - values) <= 1e-3 * np.abs(values) + 1e-12 * true.sensitivity)[is_known]):
+        warnings.warn(
+            f"at dt={float(system.dt or 1):g}, floats cannot hold the ARX coefficients of this system of order "
+            f"{len(system.A)} closely enough: theta_star stands for a different system, which is also the one that "
+            "runs under equation noise or a switch. Use a longer dt, a lower order, or regressor='filter'",
+            stacklevel=2,
+        )
+
+
 class ArxOutput:
     """One output of the plant. `truths` has a row of θ* for each of the systems that the plant moves between."""
 
     def __init__(self, systems: Sequence[Linear], output: int, dt: float, delays: Sequence[int]) -> None:
-        self.orders, self.truths = arx_form(systems, output, dt, delays)
+        systems = [system.minimal_output(output).sampled(dt) for system in systems]
+        self.orders, self.truths = _coefficients(systems, delays)
         self.names = self.orders.names()
-        self._system, self._dt, self._delays = systems[0].minimal_output(output).sampled(dt), dt, delays
+        self._system, self._dt, self._delays = systems[0], dt, delays
         self._matrices = [np.array(getattr(self._system, name), order="C") for name in "ABCD"]
         self._terms = np.array(self.orders.terms, dtype=np.int64).reshape(-1, 2)
         self._lag = max(self.orders.lag, *delays)

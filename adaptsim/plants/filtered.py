@@ -12,7 +12,18 @@ import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.plants.arx import simulate
+from adaptsim.realization import fastest_pole
 from adaptsim.systems import Linear
+
+
+def _step_response(system: Linear) -> Array:
+    """A single output after 1, 2, 4, … samples, for a step on each input, until it is long or has blown up."""
+    A, x, outputs = system.A, system.B, []
+    while len(outputs) < 10 and not (outputs and np.abs(A).max() > 1e100):
+        outputs.append(system.C[0] @ x + system.D[0])
+        with np.errstate(over="ignore", invalid="ignore"):
+            A, x = A @ A, x + A @ x
+    return np.array(outputs)
 
 
 class FilteredOutput:
@@ -21,7 +32,8 @@ class FilteredOutput:
     def __init__(
         self, systems: Sequence[Linear], output: int, dt: float, delays: Sequence[int], bandwidth: float | None
     ) -> None:
-        tables = [np.vstack(system.minimal_output(output).polynomials()) for system in systems]
+        systems = [system.minimal_output(output) for system in systems]
+        tables = [np.vstack(system.polynomials()) for system in systems]
         if systems[0].is_discrete or len({table.shape for table in tables}) > 1 or tables[0].shape[1] < 2:
             raise ValueError(
                 "regressor='filter' needs a continuous system with dynamics on each output, and a switch_to of the "
@@ -32,12 +44,27 @@ class FilteredOutput:
         self._used[0, 0] = False
         self.truths = np.array([table[self._used] for table in tables])
         self._n, self._dt, self._delays = tables[0].shape[1] - 1, dt, delays
-        self._bandwidth = bandwidth or float(np.abs(np.roots(tables[0][0])).max()) or 1.0
+        self._bandwidth = bandwidth or fastest_pole(systems[0].A) or 1.0
         self.names = [
             f"b{i}" + (f"_u{signal}" if len(delays) > 1 else "") if signal else f"a{i}"
             for signal, i in np.argwhere(self._used).tolist()
         ]
         self._theta = np.empty(0)
+        for system, truth in zip(systems, self.truths, strict=True):
+            self._refuse_if_rounded(system, truth)
+
+    def _refuse_if_rounded(self, system: Linear, theta: Array) -> None:
+        """In the filters' states, a stiff plant's slow response is a small difference of large numbers."""
+        A, B, C, D = self._sampled(theta)
+        true = _step_response(system.sampled(self._dt))
+        found = _step_response(Linear(A, B[:, :-2], C[-1:], D[-1:, :-2], self._dt))
+        error = np.abs(found[: len(true)] - true[: len(found)]).max(axis=0)
+        if np.any(error > 1e-5 * np.where(true.any(axis=0), np.abs(true).max(axis=0), np.inf)):
+            raise ValueError(
+                f"regressor='filter' with bandwidth={self._bandwidth:g} would lose this system to rounding, since its "
+                "poles lie too far apart or too far from the bandwidth: leave out the fastest poles, choose another "
+                "bandwidth, or use regressor='arx'"
+            )
 
     def start(self) -> None:
         self._x = np.zeros((2, self._n * (len(self._delays) + 2)))

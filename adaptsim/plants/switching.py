@@ -34,6 +34,8 @@ class Switching:
             self.systems.append(second)
             self._start = checks.number("switch_at", at)
             self._end = self._start + checks.number("switch_over", over, at_least=0)
+        for name, linear in zip(("system", "switch_to"), self.systems, strict=False):
+            linear.warn_if_blurred(name, self.dt)
 
     def blend(self, truths: Array, start: int, steps: int) -> Array:
         """θ* at each step from `start`, given a row for each system. A single row holds throughout."""

@@ -98,10 +98,10 @@ def test_sample_times_that_do_not(own, given, message):
 
 
 def test_presets_are_stable_and_one_is_non_minimum_phase():
-    plants = {name: make("Plant", system=name).unwrapped for name in PRESETS}
+    plants = {name: make("Plant", system=name, regressor="filter").unwrapped for name in PRESETS}
     systems = {name: plant.to_control(plant.theta_star) for name, plant in plants.items()}
-    assert all(np.abs(system.poles()).max() < 1 for system in systems.values())
-    assert [name for name, system in systems.items() if np.abs(system.zeros()).max() > 1] == ["non-minimum-phase"]
+    assert all(system.poles().real.max() < 0 for system in systems.values())
+    assert [name for name, system in systems.items() if any(system.zeros().real > 0)] == ["non-minimum-phase"]
 
 
 def test_an_unstable_plant_ends_its_episode():
