@@ -66,7 +66,7 @@ def probes(A: Array, is_discrete: bool) -> Array:
 def minimal(A: Array, B: Array, C: Array, is_discrete: bool) -> Matrices:
     """The same response from the fewest states, in balanced units. In doubt, a state is kept."""
     n = len(A)
-    links = np.block([[A != 0, B.any(axis=1)[:, None]], [C.any(axis=0), False]])
+    links = np.block([[A != 0, B.any(axis=1, keepdims=True)], [C.any(axis=0), False]])
     groups = csgraph.connected_components(links, connection="strong")[1]
     keep = np.flatnonzero(groups[:n] == groups[n])  # the states on some path from an input to an output
     A, B, C = _balanced(A[np.ix_(keep, keep)], B[keep], C[:, keep], np.ones(B.shape[1]))
@@ -74,7 +74,7 @@ def minimal(A: Array, B: Array, C: Array, is_discrete: bool) -> Matrices:
         return A, B, C
     points = probes(A, is_discrete)
     whole = response(A, B, C, points)
-    is_felt = (whole.clarity > _ROUNDING).any(axis=(0, 1))
+    is_felt = whole.clarity.max(axis=(0, 1)) > _ROUNDING
     if not is_felt.any():
         return A[:0, :0], B[:0], C[:, :0]
     # Each input in units that give it a gain of about 1, so that the states' units do not follow the inputs'.
@@ -164,7 +164,7 @@ def continuous_polynomials(A: Array, B: Array, c: Array, d: Array) -> tuple[Arra
     Its terms cancel by a power of the ratio between the poles, so it runs in as many digits as that takes.
     """
     with decimal.localcontext(decimal.Context(prec=40 * (len(A) + 1))):
-        A, B, c, d = (np.frompyfunc(decimal.Decimal, 1, 1)(part) for part in (A, B, c, d))
+        A, B, c, d = (np.asarray(np.frompyfunc(decimal.Decimal, 1, 1)(part)) for part in (A, B, c, d))
         rounding, identity = decimal.Decimal(_ROUNDING), np.eye(len(A), dtype=int).astype(object)
         denominator, numerators, adjugate = [1], [d], identity
         for k in range(1, len(A) + 1):

@@ -1,7 +1,9 @@
 """Images and blur kernels, from files or arrays, and back in the shape and depth that they came in."""
 
+import contextlib
 import io
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
+from adaptsim.files.kernels import as_blur
 from adaptsim.files.text import existing_file
 
 MAX_PIXELS = 64_000_000
@@ -25,6 +28,8 @@ _FORMATS = {
     ".tiff": "TIFF",
     ".npy": "NPY",
 }
+_FRAMES = "it holds several frames: save each to a file of its own"
+_ORIENTATION = 274  # the tag, in TIFF and Exif
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,10 @@ class Picture:
 
 
 def as_picture(name: str, source: Any) -> Picture:
-    pixels = _read(existing_file(source, _MAX_BYTES)) if isinstance(source, str | Path) else np.asarray(source)
-    name = str(source) if isinstance(source, str | Path) else name
+    if isinstance(source, str | Path):
+        name, pixels = str(source), _read(existing_file(source, _MAX_BYTES))
+    else:
+        pixels = _from_pillow(source) if hasattr(source, "getbands") else np.asarray(source)
     if pixels.ndim not in (2, 3) or not pixels.size or pixels.shape[2:] > (4,) or pixels.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} must be one image of real numbers, (height, width) or (height, width, up to 4 channels), "
@@ -71,7 +78,7 @@ def as_picture(name: str, source: Any) -> Picture:
 
 
 def as_psf(source: Any) -> Array:
-    """A kernel from an array, or from an image or a table of numbers, which is scaled to sum to 1."""
+    """A kernel: an array as it is, or the blur that an image or a table of numbers stands for."""
     if not isinstance(source, str | Path):
         psf = np.atleast_2d(checks.array("psf", source, real=True)).copy()
     elif Path(source).suffix.lower() in (".csv", ".tsv", ".txt", ".dat", ".xlsx"):
@@ -79,13 +86,16 @@ def as_psf(source: Any) -> Array:
 
         psf = checks.array(f"psf {source}", read_table(source).to_numpy(), real=True)
     else:
-        psf = np.atleast_3d(as_picture("psf", source).colors).mean(axis=2)
+        picture = as_picture("psf", source)
+        psf = np.atleast_3d(picture.colors).mean(axis=2)
+        if picture.pixels.shape[2:] in ((2,), (4,)):
+            psf *= picture.pixels[..., -1]
     if psf.ndim != 2 or max(psf.shape) > MAX_PSF_SIDE or not psf.sum() > 0:
         raise ValueError(
             f"psf must be a 2-D kernel with a positive sum and sides of at most {MAX_PSF_SIDE}, "
             f"but has shape {psf.shape} and sum {psf.sum():g}"
         )
-    return psf / psf.sum() if isinstance(source, str | Path) else psf
+    return as_blur(psf) if isinstance(source, str | Path) else psf
 
 
 def to_rgb(colors: Array) -> Array:
@@ -122,7 +132,7 @@ def encode_image(pixels: Array, form: str) -> bytes:
         from PIL import Image
 
         Image.fromarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels).save(
-            buffer, form, quality=95, lossless=True
+            buffer, form, quality=95, lossless=True, exact=True
         )
     return buffer.getvalue()
 
@@ -140,44 +150,104 @@ def _read(path: Path) -> Array:
             return np.load(path, mmap_mode="r", allow_pickle=False)
         if start.startswith(b"\x89PNG"):
             _refuse_large("it", int.from_bytes(start[20:24]), int.from_bytes(start[16:20]))
-            if start[24] == 16 and start[25]:  # Pillow would cut 16-bit colour to 8 bits
-                return _read_deep_png(path)
+            return _read_png(path)
         return _read_tiff(path) if start.startswith((b"II*", b"MM\0*", b"II+", b"MM\0+")) else _read_with_pillow(path)
     except (PermissionError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise ValueError(f"{path} cannot be read as an image: {error}") from None
+        reason = "its format is unknown" if "cannot identify" in str(error) else error
+        raise ValueError(f"{path} cannot be read as an image: {reason}") from None
 
 
-def _read_deep_png(path: Path) -> Array:
+def _read_png(path: Path) -> Array:
     import png
 
-    width, height, rows, _ = png.Reader(bytes=path.read_bytes()).read()
-    return np.array(list(rows), np.uint16).reshape(height, width, -1)
+    with path.open("rb") as file, _opened(path) as image:
+        reader = png.Reader(file=file)
+        reader.preamble()
+        if reader.bitdepth == 16 and reader.planes > 1:  # Pillow would cut these to 8 bits
+            width, height, rows, _ = reader.read()
+            pixels = np.array(list(rows), np.uint16).reshape(height, width, -1)
+            pixels = _upright(pixels, image.getexif().get(_ORIENTATION))
+        else:
+            pixels = _from_pillow(image)
+    if reader.colormap or reader.transparent is None:
+        return pixels
+    # One colour stands for transparent. Pillow has stretched depths below 8 bits, and so must that be.
+    white = np.iinfo(pixels.dtype).max
+    is_seen = np.atleast_3d(pixels) != np.multiply(reader.transparent, white // (2**reader.bitdepth - 1))
+    return np.dstack([pixels, is_seen.any(axis=2) * pixels.dtype.type(white)])
 
 
 def _read_tiff(path: Path) -> Array:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
-        page = file.pages[0]
+        page = file.pages.first
         _refuse_large("it", page.imagelength, page.imagewidth)
-        if len(file.series[0].pages) > 1:
-            raise ValueError("it holds several frames: save each to a file of its own")
-        is_plain = page.photometric in (1, 2) and page.compression in (1, 8, 32946)  # grey or RGB; raw or deflated
-        if is_plain:
-            return np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
-        if page.bitspersample > 8 and page.samplesperpixel > 1:
-            raise ValueError("its compression is not supported at this depth: save it uncompressed, or as PNG")
-    return _read_with_pillow(path)
+        has_others = any(other.shape == page.shape for other in file.pages[1:2])  # a smaller one is a preview
+        if has_others or file.series[0].size > page.imagelength * page.imagewidth * page.samplesperpixel:
+            raise ValueError(_FRAMES)
+        is_grey, is_inverted, depth = page.photometric in (0, 1), page.photometric == 0, page.bitspersample
+        if is_grey and page.samplesperpixel in (2, 4) and not any(page.extrasamples[-1:]):
+            raise ValueError(f"its {page.samplesperpixel} channels are not colours and alpha: save each on its own")
+        # Grey or RGB; raw or deflated; in whole bytes.
+        if page.photometric <= 2 and page.compression in (1, 8, 32946) and depth in (8, 16, 32, 64):
+            pixels = np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
+            pixels = _upright(pixels, page.tags.valueof(_ORIENTATION))
+            if page.extrasamples[-1:] == (1,):
+                pixels = _unmultiplied(pixels)
+        elif np.max(depth) > 8 and page.samplesperpixel > 1:
+            raise ValueError("its colours or compression are not supported at this depth: save it as plain RGB")
+        else:
+            pixels, is_inverted = _read_with_pillow(path), is_inverted and depth > 8  # Pillow inverts up to 8 bits
+            if depth == 12:
+                pixels = pixels << 4 | pixels >> 8
+    if not is_inverted:
+        return pixels
+    if pixels.dtype.kind != "u" or pixels.itemsize > 2:
+        raise ValueError(f"0 stands for white in it, and {pixels.dtype} has no black: save it with 0 for black")
+    return Picture(pixels).with_colors(1 - Picture(pixels).colors)
+
+
+def _unmultiplied(pixels: Array) -> Array:
+    """From colours that are stored times their alpha."""
+    picture = Picture(pixels)
+    alpha = pixels[..., -1] / picture.white
+    return picture.with_colors((picture.colors.T / np.where(alpha > 0, alpha, 1).T).T)
+
+
+def _upright(pixels: Array, orientation: int | None) -> Array:
+    """As a viewer shows them."""
+    pixels = pixels.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else pixels
+    return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    from PIL import Image
+
+    # Pillow warns of large images, but the limit here is the stricter one. It garbles a turned TIFF that it maps
+    # into memory, which it cannot do with an open file.
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file, Image.open(file) as image:
+        _refuse_large("it", image.height, image.width)
+        if image.format not in ("MPO", "TIFF") and getattr(image, "is_animated", False):  # those hold previews
+            raise ValueError(_FRAMES)
+        yield image
 
 
 def _read_with_pillow(path: Path) -> Array:
-    from PIL import Image, ImageOps
+    with _opened(path) as image:
+        pixels = _from_pillow(image)
+        return pixels.astype(np.uint16) if (image.format, image.mode) == ("PPM", "I") else pixels
 
-    with warnings.catch_warnings(action="ignore"), Image.open(path) as file:  # the limit here is the stricter one
-        _refuse_large("it", file.height, file.width)
-        image = ImageOps.exif_transpose(file)
-        if image.mode in ("P", "PA", "CMYK", "YCbCr"):
-            image = image.convert("RGBA" if image.has_transparency_data else "RGB")
-        return np.asarray(image)
+
+def _from_pillow(image: Any) -> Array:
+    from PIL import ImageOps
+
+    image = ImageOps.exif_transpose(image)
+    if image.mode in ("LAB", "HSV"):
+        raise ValueError(f"the image's colours are {image.mode}: convert them to RGB")
+    if image.mode in ("P", "PA", "CMYK", "YCbCr", "RGBa", "RGBX"):
+        image = image.convert("RGBA" if image.has_transparency_data else "RGB")
+    return np.asarray(image.convert("L") if image.mode == "1" else image)

@@ -18,12 +18,11 @@ from adaptsim.systems import Linear
 
 def _step_response(system: Linear) -> Array:
     """A single output after 1, 2, 4, … samples, for a step on each input, until it is long or has blown up."""
-    A, x, outputs = system.A, system.B, []
-    while len(outputs) < 10 and not (outputs and np.abs(A).max() > 1e100):
-        outputs.append(system.C[0] @ x + system.D[0])
-        with np.errstate(over="ignore", invalid="ignore"):
-            A, x = A @ A, x + A @ x
-    return np.array(outputs)
+    A, states = system.A, [system.B]
+    while len(states) < 10 and np.abs(np.diag(A)).max() < 1e30:
+        states.append(states[-1] + A @ states[-1])
+        A = A @ A
+    return system.C[0] @ np.array(states) + system.D[0]
 
 
 class FilteredOutput:
