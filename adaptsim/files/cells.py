@@ -1,12 +1,15 @@
-"""What the text in a table's cells means: numbers and times as people write them."""
+"""What a table's cells mean: numbers, times and status words, as people write them."""
 
+import datetime
 import re
-import warnings
-from typing import Any
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
+
+from adaptsim.files.stamps import STAMP, read_stamps
 
 _WORDS = ["nan", "-nan", "na", "n/a", "#n/a", "#na", "<na>", "null", "none", "nat", "missing", "inf", "-inf", "+inf"]
 _ERRORS = ["#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NV", "-", "--", "?", ".", "–", "—"]
@@ -16,30 +19,112 @@ MISSING = {"", "NaN", "NaT", "Inf", "-Inf", *_ERRORS} | {
 
 _DIGITS = r"\d{1,3}(?:[.,'’ ]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+"
 _NUMBER = re.compile(rf"[+-]?(?:{_DIGITS})(?:[eEdD][+-]?\d+)?%?")
-_CLOCK = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?"
-_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
-_TIME = re.compile(rf"(?:(?:{_DATE}),?[T ]*)?(?:{_CLOCK}(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?)?")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
-_PLAIN = str.maketrans("dD０１２３４５６７８９", "ee0123456789", "'’ %")
+_PLAIN = str.maketrans("dD", "ee", "'’ %")
+STATUS = re.compile(
+    r"(?i)\b(?:bad|err(?:or)?|fail\w*|fault|time[d ]*out|no (?:good )?data|over(?:load|flow|range)?|invalid|offline)\b"
+    r"|#(?:inf|ind|.?nan)"
+)
 
 
 def is_value(cell: str) -> bool:
     """Whether `cell` is a number or a time."""
-    return bool(cell and (_NUMBER.fullmatch(cell) or _TIME.fullmatch(cell)))
+    return bool(_NUMBER.fullmatch(cell) or STAMP.fullmatch(cell))
 
 
-def interpret(column: pd.Series, decimal: str | None, usual: str | None) -> pd.Series:
+def is_status(cell: str) -> bool:
+    """Whether text among numbers reports a state. Other text with digits in it may be a mistyped number."""
+    return not any(map(str.isdigit, cell)) or bool(STATUS.search(cell))
+
+
+def plain_text(text: str) -> str:
+    """`text` without typographic signs and spaces."""
+    if not text.isascii():
+        for odd, plain in (("−", "-"), ("\xa0", " "), ("\u202f", " "), ("\u2009", " "), ("\u200b", ""), ("\ufeff", "")):
+            text = text.replace(odd, plain)
+    return text
+
+
+def usual_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that some of `cells` prove."""
+    values = [cell for cell in cells if ":" not in cell]
+    for mark, proof in (
+        (",", r"[+-]?(0,\d+|\d*,(\d\d?|\d{4,})|\d{4,},\d+|[\d.]+\.\d{3},\d+)([eE].*)?"),
+        (".", r"[+-]?\d*\.\d+([eE].*)?"),
+    ):
+        if any(map(re.compile(proof).fullmatch, values)):
+            return mark
+    return None
+
+
+def typed(column: pd.Series, decimal: str | None, usual: str | None, hint: str) -> pd.Series:
+    """A column of Python objects as numbers or times. Only the cells that are text are parsed."""
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind == "boolean":
+        return column.astype("boolean")
+    if kind == "integer" and column.notna().all():
+        return pd.to_numeric(column)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return column.where(column.notna(), np.nan).astype(float)
+    cells = column.dropna()
+    sorts = cells.map(_sort)
+    text = cells[sorts == "text"].map(lambda cell: " ".join(plain_text(str(cell)).split()))
+    read = interpret(text, decimal, usual, hint).dropna()
+    if len(text) == len(cells):
+        return read.reindex(column.index)
+    is_time = sorts.isin(["date", "duration"])
+    if is_time.sum() + len(read) * (read.dtype.kind in "mM") > len(cells) / 2:
+        return _times(cells[sorts != "text"], sorts, read).reindex(column.index)
+    read = cells[read.index].map(str) if read.dtype.kind in "mM" else read
+    parts = [cells[sorts == "number"].astype(float), read, cells[is_time].map(str)]
+    return pd.concat([part for part in parts if len(part)] or parts[:1]).reindex(column.index)
+
+
+def _sort(cell: object) -> str:
+    if isinstance(cell, datetime.date | np.datetime64):
+        # A spreadsheet shows a duration of over a day as a date in 1900.
+        return "duration" if getattr(cell, "year", 0) == 1900 else "date"
+    if isinstance(cell, datetime.time | datetime.timedelta | np.timedelta64):
+        return "duration"
+    return "number" if isinstance(cell, Real | Decimal | np.bool_) else "text"
+
+
+def _times(cells: pd.Series, sorts: pd.Series, read: pd.Series) -> pd.Series:
+    """Typed times, joined with those that were `read` from text."""
+    are_dates = read.dtype.kind == "M" or (sorts == "date").any()
+    odd = cells[sorts[cells.index] != ("date" if are_dates else "duration")]
+    odd = read if len(read) and read.dtype.kind != "mM"[int(are_dates)] else odd
+    if len(odd):
+        raise ValueError(f"line {odd.index[0]}: {str(odd.iloc[0])!r} is not a time like the others in its column")
+    times = pd.to_datetime(cells, utc=True) if are_dates else pd.to_timedelta(cells.map(_duration))
+    return pd.concat([times, read]) if len(read) else times
+
+
+def _duration(cell: object) -> object:
+    if isinstance(cell, datetime.time):
+        return datetime.timedelta(0, cell.second, cell.microsecond, 0, cell.minute, cell.hour)
+    return pd.Timestamp(cell) - pd.Timestamp(1899, 12, 31) if isinstance(cell, datetime.date) else cell
+
+
+def interpret(column: pd.Series, decimal: str | None, usual: str | None, hint: str) -> pd.Series:
     """A column of text as numbers or times. If some cells are neither, they stay text among the numbers.
 
     `decimal` is the decimal mark if the user named it. `usual` settles "1,234" where the column itself does not.
-    The index holds line numbers, for messages.
+    `hint` is the column's name and unit. The index holds line numbers, for messages.
     """
+    if len(column) > 1000 and column.iloc[:1000].nunique() < 100:  # a mode or a status: each word is read once
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        if len(distinct) <= 1000:
+            firsts = pd.Series(distinct, column.index[np.unique(codes, return_index=True)[1]])
+            return interpret(firsts, decimal, usual, hint).iloc[codes].set_axis(column.index)
     cells = column.astype("string").str.strip("\"' \t")
     cells = cells.mask(cells.isin(MISSING))
     present = cells.dropna()
     head = present.iloc[:50].tolist()
-    if 2 * sum(bool(_TIME.fullmatch(cell)) and not _NUMBER.fullmatch(cell) for cell in head) > len(head):
-        return _times(cells, present)
+    if 2 * sum(bool(STAMP.fullmatch(cell)) and not _NUMBER.fullmatch(cell) for cell in head) > len(head):
+        return read_stamps(cells, hint)
+    if present.str.contains("[０-９]").any():
+        present = present.str.normalize("NFKC")
     candidates = present[present.str.fullmatch(_NUMBER.pattern)]
     plain = candidates.str.translate(_PLAIN)
     if (decimal or _decimal_mark(plain, usual)) == ",":
@@ -66,38 +151,3 @@ def _decimal_mark(cells: pd.Series, usual: str | None) -> str:
             "Name the decimal mark, with --decimal or decimal="
         )
     return usual
-
-
-def _times(cells: pd.Series, present: pd.Series) -> pd.Series:
-    cells = cells.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True) if "," in present.iloc[-1] else cells
-    first = cells.dropna().iloc[0]
-    times = _clock_times(cells, first) if re.fullmatch(_CLOCK, first) else _dates(cells, first)
-    unread = times.isna() & cells.notna()
-    if unread.any():
-        raise ValueError(
-            f"line {unread.idxmax()}: {cells[unread].iloc[0]!r} is not a time like the others in its column"
-        )
-    return times
-
-
-def _clock_times(cells: pd.Series, first: str) -> pd.Series:
-    parts = cells.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce").astype(float)
-    seconds = parts.to_numpy() @ 60.0 ** np.arange(parts.shape[1])[::-1]
-    if parts.shape[1] == 2 and "." not in first:
-        seconds *= 60  # hours and minutes; with a fraction they are minutes and seconds
-    return pd.Series(pd.to_timedelta(seconds, unit="s"), cells.index)
-
-
-def _dates(cells: pd.Series, first: str) -> pd.Series:
-    def parse(part: pd.Series, day_first: bool) -> pd.Series:
-        is_iso = re.fullmatch(r"\d{4}-\d\d-\d\d[T \d:.+Z-]*", first)
-        form = "ISO8601" if is_iso else guess_datetime_format(first, dayfirst=day_first) or "mixed"
-        return pd.to_datetime(part, format=form, dayfirst=day_first, errors="coerce", utc=True)
-
-    def oddness(day_first: bool) -> tuple[int, Any]:
-        times = parse(cells.iloc[np.linspace(0, len(cells) - 1, 1000).astype(int)], day_first)
-        return times.isna().sum(), times.diff().abs().sum()
-
-    # Whether the day or the month comes first matters only where one reading makes time jump.
-    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order that does not fit
-        return parse(cells, min(False, True, key=oddness))

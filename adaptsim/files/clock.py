@@ -1,102 +1,251 @@
-"""A table's time column: which it is, the sample time that it gives, and its gaps."""
+"""A table's time column: which it is, its unit, and its values in seconds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from adaptsim.checks import Array
-
-MAX_SAMPLES = 20_000_000
-_TIME_NAME = re.compile(
-    r"(?i)(?:elapsed.?|date.?)?(?:time(?:.?stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|时间|時間)(?![a-z])|t(?:_m?s|\s*[\[(].*)?$"
+from adaptsim.files.formats.table import Table
+from adaptsim.files.grid import rounded_grid
+from adaptsim.files.names import (
+    TIME_UNITS,
+    Unit,
+    as_unit,
+    bracketed,
+    hints_at_time,
+    is_counter_name,
+    is_time_name,
+    unit_in,
+    words,
 )
-_COUNTER_NAME = re.compile(r"(?i)(?:index|idx|samples?|step|row|no\.?|k|n|#|unnamed: 0)$")
-_UNITS = {
-    "ns": 1e-9,
-    "[uµμ]s": 1e-6,
-    "ms|msec|millis\\w*": 1e-3,
-    "min\\w*": 60.0,
-    "h|hrs?|hours?": 3600.0,
-    "days?": 86400.0,
-}
+from adaptsim.files.signals import numbers_in, refuse_text
+
+_SECONDS, _DAYS = TIME_UNITS["seconds"], TIME_UNITS["days"]
+# The years 1990 to 2100: in seconds since 1970, and in the days of spreadsheets and of MATLAB.
+_EPOCH, _SERIALS = (6.3e8, 4.1e9), ((32874, 73050), (726834, 767011))
+_USUAL_INTERVALS = np.outer([1, 60, 3600], [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30]).ravel()
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`slots` is each row's place on an even grid of spacing `dt`, which is None for a mere count of samples."""
+    """`seconds` count from `origin`, and are NaN where a row has no time. `unit` is None for dates and the like."""
 
-    slots: Array
-    dt: float | None
-    cautions: list[str]
+    name: str
+    seconds: Array
+    origin: float
+    unit: Unit | None = None
+    is_assumed: bool = False
+    is_counter: bool = False
+    doubt: str = ""
+
+    @property
+    def span(self) -> float:
+        return float(np.nanmax(self.seconds) - np.nanmin(self.seconds))
+
+    def in_unit(self, unit: Unit, *, is_assumed: bool) -> "Clock":
+        """For a clock whose numbers were taken as seconds."""
+        seconds, origin = self.seconds * unit.seconds, self.origin * unit.seconds
+        return replace(self, seconds=seconds, origin=origin, unit=unit, is_assumed=is_assumed, doubt="")
 
 
-def time_columns(table: pd.DataFrame, candidates: list[int], signals: int) -> list[int]:
-    """Those of the columns `candidates` that tell the time or count the rows, the best first."""
-    stamps, named, counters = [], [], []
+def time_columns(
+    table: Table, candidates: list[int], filled: list[int], short: list[int], *, uneven: bool
+) -> list[int]:
+    """Those of the columns `candidates` that tell the time or count the rows. `filled` are all that hold values."""
+    names, found, counters = table.names, [], []
     for j in candidates:
-        column, name = table.iloc[:, j], str(table.columns[j]).strip()
-        if column.dtype.kind in "mM":
-            stamps.append(j)
-        else:
-            if _TIME_NAME.match(name) and (
-                not re.match(r"(?i)t(?![a-z])", name) or _is_steady(column)
-            ):  # T may be a temperature
-                named.append(j)
-            elif j == candidates[0] and signals > 2 and _is_steady(column):
-                counters.append(j)
-    return named + stamps + counters
+        column, name = table.column(j), names[j].strip()
+        if column.dtype.kind in "mM" or j in table.clocks or is_time_name(name):
+            found.append(j)
+        elif hints_at_time(name):
+            steps, is_letter = _steps(column), words(name)[:1] == ["t"] and not bracketed(name)
+            # A T that merely rises may be a temperature.
+            may_be_uneven = not is_letter or (len(filled) > 2 and (name[0] == "t" or (uneven and j == min(filled))))
+            if _is_steady(column, coarse=True) or (may_be_uneven and _rises(steps) and np.mean(steps != 0) > 0.5):
+                found.append(j)
+        elif is_counter_name(name) and len(filled) > 2 and _counts(column):
+            counters.append(j)
+    lengths = [length for _, length in table.origins] or [0] * len(names)
+    for length in {lengths[j] for j in candidates}:
+        peers = sorted(j for j in filled if lengths[j] == length and (table.origins or j not in short))
+        rest = [j for j in peers if j in candidates and j not in found and j not in counters]
+        has_clock = any(j in found for j in peers)
+        # With no name to go by, time is the first column, or the second behind a count of the rows.
+        first = next((j for j in peers if j not in counters and (j in candidates or j in found)), None)
+        for j in rest:
+            unit = as_unit(bracketed(names[j]) or table.units.get(j, ""))
+            is_first = j == first and len(peers) - sum(k in counters for k in peers) > 2
+            column = table.column(j)
+            if is_first or (unit and not has_clock):
+                if _is_steady(column, coarse=bool(unit)) or ((uneven or unit) and np.all(_steps(column) > 0)):
+                    is_count = not unit and _counts(column) and np.median(_steps(column)) == 1
+                    (counters if is_count else found).append(j)
+                    first = next((k for k in peers if k > j), None) if is_count and not has_clock else None
+                    has_clock |= not is_count
+            elif any(column.iloc[-1] == table.column(k).iloc[-1] and column.equals(table.column(k)) for k in found):
+                found.append(j)
+    return found + counters
 
 
-def _is_steady(column: pd.Series) -> bool:
-    steps = np.diff(pd.to_numeric(column, errors="coerce").dropna().to_numpy(float))
-    usual = np.median(steps) if len(steps) else 0.0
-    return bool(usual and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8)
+def _steps(column: pd.Series) -> Array:
+    values = numbers_in(column)
+    return np.diff(values[np.isfinite(values)])
 
 
-def read_clock(table: pd.DataFrame, columns: list[int]) -> Clock:
-    """The grid of the first of `columns`. The table's index holds line numbers, for messages."""
-    name = str(table.columns[columns[0]]).strip()
-    seconds = _seconds([table.iloc[:, j] for j in columns], name)
-    known = np.flatnonzero(np.isfinite(seconds))
-    steps, rows = np.diff(seconds[known]), np.diff(known)
-    usual = float(np.median(steps / rows)) if len(steps) else 0.0
-    ratios = steps / usual if usual else np.zeros(max(len(steps), 1))
-    counts = np.rint(ratios)
-    is_plain = counts == rows
-    is_odd = counts < rows
-    if not is_odd.any() and np.mean(np.abs(ratios - counts) > 0.25) > 0.1:
-        is_odd = np.abs(ratios - counts) > 0.25
-    if is_odd.any():
-        at = int(np.argmax(is_odd))
-        raise ValueError(
-            f"line {table.index[known[at + 1]]}: time column {name!r} steps by {steps[at]:.6g}, but usually by "
-            f"{usual:.6g}. Resample the record evenly, or give the sample time (--dt or dt=) to ignore the column"
-        )
-    advance = np.ones(len(seconds))
-    advance[known[1:]] += counts - rows
-    slots, cautions = np.cumsum(advance) - 1, []
-    if not is_plain.all():
-        after = table.index[known[1:][~is_plain]]
-        gaps = f"time column {name!r} has {len(after)} gap(s), the first before line {after[0]}"
-        if slots[-1] >= MAX_SAMPLES:
-            raise ValueError(f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps")
-        cautions.append(f"{gaps}; the {int(slots[-1]) + 1 - len(slots):,} absent sample(s) count as missing")
-    dt = float(f"{abs(steps[is_plain].sum() / rows[is_plain].sum()):.9g}")
-    is_counter = dt == 1 and (_COUNTER_NAME.match(name) or (name.isdigit() and not table.columns[-1].isdigit()))
-    slots = slots.astype(int)
-    return Clock(slots if usual > 0 else slots[-1] - slots, None if is_counter else dt, cautions)
+def _rises(steps: Array) -> bool:
+    """Whether nearly all steps go one way, which is down in a log that has its newest row first."""
+    up, down = np.sum(steps > 0), np.sum(steps < 0)
+    return bool(up + down > 1 and min(up, down) <= 0.1 * (up + down))
 
 
-def _seconds(columns: list[pd.Series], name: str) -> Array:
-    if columns[0].dtype.kind not in "mM":
-        unit = next((size for words, size in _UNITS.items() if re.search(rf"(?i)[\W_](?:{words})\W*$", name)), 1.0)
-        return columns[0].to_numpy(float) * unit
-    dates, clocks = ([column for column in columns if column.dtype.kind == kind] for kind in "Mm")
-    times = dates[0] + clocks[0] if dates and clocks and dates[0].dropna().duplicated().any() else columns[0]
-    seconds = (times - times.dropna().iloc[0]).dt.total_seconds().to_numpy(float, copy=True)
-    if not dates:  # a clock starts again at midnight
-        known = np.isfinite(seconds)
-        seconds[known] += 86400 * np.cumsum(np.diff(seconds[known], prepend=0) < -43200)
-    return seconds
+def _counts(column: pd.Series) -> bool:
+    steps = _steps(column)
+    return (
+        len(steps) > 1
+        and not (steps % 1).any()
+        and _rises(steps)
+        and np.mean(steps == np.median(steps)) > 0.5
+        and np.median(steps) != 0
+    )
+
+
+def _is_steady(column: pd.Series, *, coarse: bool) -> bool:
+    """Whether a column advances evenly. If `coarse`, then rows may share a value that was rounded."""
+    steps = _steps(column)
+    if not _rises(steps):
+        return False
+    usual = np.median(steps)
+    if usual and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8:
+        return True
+    steps = steps * np.sign(steps.sum())
+    return bool(coarse or steps.all()) and rounded_grid(steps, np.ones(len(steps)), 1.0) is not None
+
+
+def read_clock(table: Table, columns: list[int], rows: slice, *, is_given: bool) -> Clock | None:
+    """The finest of the clocks in `columns`, or the first if the user named it. The others may settle its unit."""
+    columns = [j for j in columns if table.column(j).iloc[rows].count() > 1 or (is_given and j == columns[0])]
+    dates, times = ([j for j in columns if table.column(j).dtype.kind == kind] for kind in "Mm")
+    clocks = {j: _clock(table, j, rows) for j in columns}
+    if dates and times and (days := table.column(dates[0]).iloc[rows].dropna()).dt.normalize().equals(days):
+        both = _from_times(table.column(dates[0]).iloc[rows] + table.column(times[0]).iloc[rows], table.names[times[0]])
+        if days.duplicated().any() and not (np.diff(both.seconds) < -43200).all():
+            clocks[dates[0]] = clocks[times[0]] = replace(both, name=f"{table.names[dates[0]]} + {both.name}")
+    # A date that never changes tells nothing.
+    ranked = [clock for j, clock in clocks.items() if clock.span or j not in dates or (is_given and j == columns[0])]
+    if not ranked:
+        return None
+    best = ranked[0] if is_given or len(ranked) == 1 else min(ranked, key=_rank)
+    if best.is_assumed and best.unit == _SECONDS and not best.is_counter:
+        best = _settled(table, best, [clock for clock in ranked if clock is not best], is_given=is_given)
+    return best
+
+
+def _rank(clock: Clock) -> tuple[bool, bool, float, bool, bool]:
+    steps = np.diff(clock.seconds[np.isfinite(clock.seconds)])
+    is_restarted = bool((steps > 0).any() and (steps < 0).any())
+    return (
+        not _rises(steps),
+        clock.is_counter,
+        is_restarted - round(float(np.mean(steps != 0)), 1),
+        clock.unit is None,
+        clock.is_assumed,
+    )
+
+
+def _settled(table: Table, clock: Clock, others: list[Clock], *, is_given: bool) -> Clock:
+    """A clock without a unit gets the one in which it agrees with another clock, or with a stated sample time."""
+    trusted = [other for other in others if not other.is_assumed and not other.is_counter and other.span]
+    spans = [other.span for other in trusted]
+    if table.period and not table.period.is_assumed:
+        spans.append(table.period.seconds * (len(clock.seconds) - 1))
+    for span in spans:
+        for unit in TIME_UNITS.values():
+            if 0.8 < clock.span * unit.seconds / span < 1.25:
+                return clock.in_unit(unit, is_assumed=False)
+    if trusted and not is_given:
+        return min(trusted, key=_rank)
+    return replace(clock, is_counter=True) if spans and clock.span == len(clock.seconds) - 1 else clock
+
+
+def _clock(table: Table, j: int, rows: slice) -> Clock:
+    column, name = table.column(j).iloc[rows], table.names[j].strip()
+    if column.count() < 2:
+        raise ValueError(f"time column {name!r} {'has only one value' if column.count() else 'is empty'}")
+    if column.dtype.kind in "mM":
+        clock = _from_times(column, name)
+        if j not in table.open_clocks or (np.diff(clock.seconds) % 60).any():
+            return clock
+        return replace(clock, unit=Unit("hours:minutes", 1.0), is_assumed=True)
+    if column.dtype == object:
+        refuse_text(table, j, np.isnan(numbers_in(column)) & column.notna().to_numpy())
+    first = column.dropna().iloc[0]
+    if 1.97e13 < first < 2.1e13 or (1.97e7 < first < 2.1e7 and "date" in words(name)):  # as in 20240131050000
+        form = "%Y%m%d%H%M%S" if first > 1e13 else "%Y%m%d"
+        dates = pd.to_datetime(column.dropna().map("{:.0f}".format), format=form, errors="coerce")
+        if dates.notna().all():
+            return _from_times(dates.reindex(column.index), name)
+    # Whole numbers are subtracted as such, since a float cannot hold the nanoseconds since 1970.
+    values = (
+        (column.to_numpy(np.int64) - int(first)).astype(float)
+        if column.dtype.kind in "iu"
+        else numbers_in(column) - first
+    )
+    clock = Clock(name, np.where(np.isfinite(values), values, np.nan), float(first), _SECONDS, is_assumed=True)
+    is_named = hints_at_time(name) or is_time_name(name)
+    unit = as_unit(table.units.get(j, "")) or (unit_in(name) if is_named else as_unit(bracketed(name)))
+    if unit:
+        return clock.in_unit(unit, is_assumed=False)
+    steps = np.abs(_steps(column))
+    if not is_named and _counts(column):
+        # A table without any names has counted seconds since the first release.
+        is_bare = name.isdigit() and table.names[-1].isdigit() and not table.period
+        if is_counter_name(name) or (np.median(steps) == 1 and not is_bare):
+            return replace(clock, is_counter=True)
+    step = float(np.median(steps) or steps.mean())
+    clock = _by_size(clock, step)
+    label = bracketed(name) or table.units.get(j, "").strip("-[]() ")
+    if label and clock.unit == _SECONDS:
+        return replace(clock, doubt=f"{label!r} is not a unit of time that adaptsim knows")
+    return clock
+
+
+def _by_size(clock: Clock, step: float) -> Clock:
+    """The unit that the size of a clock's numbers suggests, where they count from a well-known date."""
+    for name in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
+        unit = TIME_UNITS[name]
+        # Such a number may also be microseconds since a device started, if its steps are odd for seconds.
+        if _EPOCH[0] < clock.origin * unit.seconds < _EPOCH[1] and (name != "seconds" or not _is_odd(step)):
+            return clock.in_unit(Unit(f"{name} since 1970", unit.seconds), is_assumed=True)
+    if any(low < clock.origin < high for low, high in _SERIALS) and step:
+        is_round = abs(float(f"{step:.3g}") / step - 1) < 1e-6 and step >= 1e-3
+        is_usual = np.isclose(step * 86400, _USUAL_INTERVALS, rtol=2e-3).any() or step == 1
+        if re.search(r"(?i)dat[eu]", clock.name) or (not is_round and (is_usual or step < 1e-3)):
+            return clock.in_unit(Unit("days, as serial dates", _DAYS.seconds), is_assumed=True)
+        if is_usual:
+            return replace(clock, doubt="its numbers could also be serial dates, which count days")
+    return replace(clock, doubt=f"its step of {step:g} suggests a smaller unit") if _is_odd(step) else clock
+
+
+def _is_odd(seconds: float) -> bool:
+    """Whether people are unlikely to sample at this interval."""
+    return seconds >= 100 and abs(seconds / 60 - round(seconds / 60)) > 0.02
+
+
+def _from_times(times: pd.Series, name: str) -> Clock:
+    if times.count() < 2:
+        return Clock(name, np.zeros(len(times)), 0.0)
+    first = times.dropna().iloc[0]
+    seconds = (times - first).dt.total_seconds().to_numpy(float, copy=True)
+    if times.dtype.kind == "M":
+        return Clock(name, seconds, first.timestamp())
+    # A clock starts again at midnight. One that shows less does so after twelve hours, or after one.
+    known = np.isfinite(seconds)
+    steps = np.diff(seconds[known], prepend=0)
+    way = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+    back, reach = -way * steps, 2 * np.abs(steps[steps != 0]).min(initial=3600)
+    turns = [back > 43200, (back > 0) & (back <= 43200) & (43200 - back <= reach)]
+    turns.append((back > 1800) & (back <= 3600) & (3600 - back <= reach) & (times.max().total_seconds() < 3600))
+    seconds[known] += way * np.cumsum(np.select(turns, [86400, 43200, 3600]))
+    return Clock(name, seconds, first.total_seconds())

@@ -1,0 +1,1 @@
+"""One small reader for each kind of file. Each gives a `Table`."""

@@ -1,0 +1,98 @@
+"""A table from lines of text."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+
+from adaptsim.files.cells import MISSING
+from adaptsim.files.formats.layout import COMMENT, Layout, split, text_layout
+from adaptsim.files.formats.table import Table, footer
+
+FOOTER_LINES = 100
+_FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "text with tabs", "|": "text with bars", " ": "text"}
+
+
+def read_delimited(lines: list[str], decimal: str | None) -> Table:
+    """The table in `lines`. Blank lines, comments, messages, totals and closing remarks are left out."""
+    separator, layout = text_layout(lines)
+    kept, left_out = _sort_lines(lines, separator, layout)
+    closing = footer([split(lines[i], separator) for i in kept[1:][-FOOTER_LINES:]], layout.numeric)
+    left_out["totals or closing remarks"] = kept[len(kept) - closing :]
+    del kept[len(kept) - closing :]
+    left_out["totals or closing remarks"] += [i for i in left_out["text"] if i > kept[-1]]
+    for reason in ("text", "blank"):
+        left_out[reason] = [i for i in left_out[reason] if i < kept[-1]]
+    frame = read_rows(lines, kept, separator, layout.width, decimal or layout.decimal)
+    table = layout.table(frame, _FORMATS[separator], counts_lines=True)
+    table.parse(decimal, layout.decimal or ("," if separator == ";" else None), is_text=True)
+    for reason, indices in left_out.items():
+        table.skip(reason, (i + 1 for i in indices))
+    if messages := left_out["text"]:
+        table.cautions.append(
+            f"{len(messages):,} line(s) of text among the rows are skipped, the first being line {messages[0] + 1}: "
+            f"{lines[messages[0]][:40]!r}"
+        )
+    return table
+
+
+def _sort_lines(lines: list[str], separator: str, layout: Layout) -> tuple[list[int], dict[str, list[int]]]:
+    """The indices of the rows, and of the other lines by the reason for leaving them out."""
+    header = None if layout.header is None else lines[layout.header]
+    heading = set(lines[layout.header : layout.start]) if header and not header[0].isdigit() else set()
+    left_out = layout.heading(i for i in range(layout.start) if lines[i].strip())
+    left_out |= {"blank": [], "comment": [], "repeated header": [], "text": []}
+    digit, is_wide = re.compile(r"(?<!\S)[-+.\d]+(?!\S)|\d[eE:]|(?i:nan)").search, len(layout.numeric) > 1
+    is_row = np.ones(len(lines), bool)
+    is_row[: layout.start] = False
+    for i in [i for i, line in enumerate(lines) if not line[:1].isdigit() and i >= layout.start]:
+        line = lines[i]
+        if not line.strip(' \t,;|"'):
+            reason = "blank"
+        elif COMMENT.match(line):
+            reason = "comment"
+        elif line in heading:
+            reason = "repeated header"
+        elif is_wide and (not digit(line) if separator == " " else separator not in line) and _is_message(line):
+            reason = "text"
+        else:
+            continue
+        left_out[reason].append(i)
+        is_row[i] = False
+    return np.flatnonzero(is_row).tolist(), left_out
+
+
+def _is_message(line: str) -> bool:
+    return line.strip() not in MISSING and not re.match(r"[\s\"']*[-+]?[.,]?\d", line)
+
+
+def read_rows(lines: list[str], kept: list[int], separator: str, width: int, decimal: str | None) -> pd.DataFrame:
+    """The lines at the indices `kept`, indexed by line number."""
+    rows = [lines[i].rstrip(f" \t{separator}") for i in kept]
+    try:
+        table = pd.read_csv(
+            # A full first row keeps pandas from taking a longer one for the table's width.
+            io.BytesIO("\n".join([separator.join("0" * width), *rows]).encode()),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            decimal="," if decimal == "," else ".",
+            na_values=list(MISSING),
+            skipinitialspace=True,
+            low_memory=False,
+        ).iloc[1:]
+    except pd.errors.ParserError as error:
+        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            raise ValueError(
+                f"line {kept[int(found[1]) - 2] + 1} has {found[2]} cells, but the table has {width}"
+            ) from None
+        table = pd.DataFrame()
+    if len(table) != len(kept):
+        line = next((i for i in kept if lines[i].count('"') % 2), kept[0])
+        raise ValueError(f"line {line + 1} opens a quotation that it does not close")
+    table.index = pd.Index(np.array(kept) + 1)
+    if separator == " ":
+        for line in table.index[:-1][table[width - 1].isna()[:-1]]:
+            if len(split(lines[line - 1], " ")) < min(width, len(split(lines[kept[-1]], " "))):
+                raise ValueError(f"line {line} lacks a cell, and spaces do not show which: write NaN in its place")
+    return table

@@ -1,0 +1,227 @@
+"""Finding the table among lines or a sheet's rows: its separator, its header and its first row."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import pandas as pd
+
+from adaptsim.files.cells import MISSING, STATUS, is_value, usual_mark
+from adaptsim.files.formats.table import Table, refuse_wide
+from adaptsim.files.names import SYMBOL, Period, as_unit, hints_at_time, is_time_name, stated_period
+
+SAMPLE_LINES = 1000
+COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|DIV|VALUE|NUM|REF)|%|//|!)+")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_UNIT = re.compile(rf"[\[(].*[\])]|[-=_:]*|1|{SYMBOL}|\w+/\w+|(?i:[dmyhs]+(?:[-/:. ][dmyhsf0]+)+)")
+
+Rows = list[tuple[int, list[str]]]
+
+
+class NoTableError(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start` is the index of the first row of data, and `numeric` are the columns that hold numbers or times."""
+
+    start: int
+    names: list[str]
+    width: int
+    numeric: list[int]
+    decimal: str | None
+    header: int | None = None
+    units: dict[int, str] = field(default_factory=dict)
+    period: Period | None = None
+
+    def heading(self, filled: Iterable[int]) -> dict[str, list[int]]:
+        """Of the rows that are `filled`, those above the data other than the header, by what they are."""
+        above = [i for i in filled if i < self.start and i != self.header]
+        first = self.start if self.header is None else self.header
+        return {
+            "title or settings": [i for i in above if i < first],
+            "units or remarks": [i for i in above if i > first],
+        }
+
+    def table(self, frame: pd.DataFrame, format: str, *, counts_lines: bool) -> Table:
+        names = [*self.names, *[""] * (self.width - len(self.names))]
+        for j, text in self.units.items():
+            unit, is_clock = as_unit(text), j == self.numeric[0] or hints_at_time(names[j])
+            if unit and unit.seconds != 1 and is_clock and not names[j].endswith((")", "]")):
+                names[j] = f"{names[j]} ({text.strip('[]()')})".strip()  # so that the unit stays with the frame
+        frame = frame.set_axis([name or str(j) for j, name in enumerate(names, 1)], axis=1)
+        return Table(frame, format, counts_lines, units=self.units, period=self.period)
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.strip().replace("\t", " ")
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().strip("\"'").strip() for cell in cells]
+
+
+def text_layout(lines: list[str]) -> tuple[str, Layout]:
+    """The separator, where " " stands for any run of white space, and the layout."""
+    head = [(i, line[:100_000]) for i, line in enumerate(lines[:SAMPLE_LINES]) if line.strip(' \t,;|"')]
+    content = [(i, line) for i, line in head if not COMMENT.match(line)]
+    separator = max(_SEPARATORS, key=lambda mark: _score([split(line, mark) for _, line in content[-60:]]))
+    rows = [(i, trimmed(split(line, separator))) for i, line in content]
+    layout = find_layout(rows, dict(head), separator)
+    if not layout.names and separator == ",":
+        above, body = [row for row in rows if row[0] < layout.start], [row for i, row in rows if i >= layout.start]
+        _refuse_bare_decimal_commas(above, body, layout.width)
+    return separator, layout
+
+
+def find_layout(rows: Rows, lines: dict[int, str], separator: str | None = None) -> Layout:
+    """From the first rows that are neither blank nor comments. `lines` holds the text of the comments, at least."""
+    refuse_wide(max((len(cells) for _, cells in rows), default=0))
+    values = [found for _, cells in rows if (found := [j for j, cell in enumerate(cells) if is_value(cell)])]
+    values = values[len(values) // 2 :] if len(values) > 20 else values  # a long preamble has numbers too
+    counts = Counter(j for found in values for j in found)
+    numeric = sorted(j for j, count in counts.items() if 2 * count > len(values))
+    if not numeric:
+        raise NoTableError(f"no table of numbers starts within its first {SAMPLE_LINES} lines")
+    start = _first_row(rows, numeric)
+    body = [row for row in rows if row[0] >= start]
+    if start == rows[0][0] and _is_numbered_header([cells for _, cells in body]):
+        body = body[1:]
+        start = body[0][0]
+    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    above = [row for row in rows if row[0] < start]
+    plain = {i for i, _ in above}
+    comments = {i: COMMENT.sub("", line, count=1) for i, line in lines.items() if i < start and i not in plain}
+    if separator == " ":
+        fitting = _split_to_width({i: lines[i] for i in sorted(plain)}, separator, width)
+    else:
+        fitting = [(i, cells) for i, cells in above if len(cells) == width or len(cells) > numeric[-1]]
+    fitting = fitting or _split_to_width(comments, separator or "\t", width)
+    header, names, units = _header(fitting, sorted([*plain, *comments]))
+    period = _period(sorted([*above, *((i, split(line, separator or "\t")) for i, line in comments.items())]))
+    if period:  # an oscilloscope's settings stand beside its channels' names
+        names = names[:width] + [name for name in names[width:] if not re.search(r"(?i)=|^start$|^increment$", name)]
+    width = max(len(names), width)
+    mark = usual_mark(cell for _, cells in body for cell in cells)
+    return Layout(start, names, width, numeric, mark, header, dict(enumerate(units[: len(names)])), period)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((j + 1 for j, cell in enumerate(cells) if cell), default=0)]
+
+
+def _score(rows: list[list[str]]) -> float:
+    """How much a separator makes the lines look like a table: cells that are values, in rows of one length."""
+    rows = [cells for cells in rows if any(map(is_value, cells))]
+    if not rows:
+        return 0.0
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    cells = [cell for row in rows for cell in row if cell not in MISSING]
+    values = sum(map(is_value, cells))
+    share = values / (values + sum(_is_unsplit(cell) for cell in cells if not is_value(cell)))
+    return round(share * (len(rows) + count) * (1.0 if width > 1 else 0.1), 6)
+
+
+def _is_unsplit(cell: str) -> bool:
+    """Whether text is values that another separator would part. Words in a column count for nothing."""
+    pieces = re.split(r"[\t;|, ]+", cell)
+    return bool(re.search(r"[\t;|,][-+]?\d|\d[\t;|]", cell)) or 2 * sum(map(is_value, pieces)) > len(pieces)
+
+
+def _is_text(cells: list[str], numeric: list[int], at: int) -> bool:
+    """Whether a row has a word, and next to no values, where the table has numbers."""
+    own = [cells[j] for j in numeric if j < len(cells)]
+    text = [cell for cell in own if cell not in MISSING and not is_value(cell)]
+    if at and text and not all(map(_UNIT.fullmatch, own)) and (is_value(own[0]) or all(map(STATUS.search, text))):
+        return False  # a sample, with a status in place of its values
+    return bool(text) and 2 * sum(map(is_value, own)) < len(own)
+
+
+def _first_row(rows: Rows, numeric: list[int]) -> int:
+    def is_data(cells: list[str]) -> bool:
+        return len(cells) > numeric[-1] and all(is_value(cells[j]) or cells[j] in MISSING for j in numeric)
+
+    settled = next((at for at in range(len(rows)) if all(is_data(cells) for _, cells in rows[at : at + 3])), len(rows))
+    # Rows before that may have a typo or a missing cell. They are still data, unless a line of text follows them.
+    after_text = max((at + 1 for at in range(settled) if _is_text(rows[at][1], numeric, at)), default=0)
+    for i, cells in rows[after_text:]:
+        if not "".join(cells).strip("-–—"):  # a rule, or units for columns that have none
+            continue
+        first = cells[numeric[0]] if len(cells) > numeric[0] else "short"
+        is_full, looks_like_data = len(cells) > numeric[-1], is_value(first) or first in MISSING
+        if (looks_like_data or is_full) if after_text else (looks_like_data and is_full):
+            return i
+    raise ValueError("its rows of numbers do not line up in columns")
+
+
+def _is_numbered_header(body: list[list[str]]) -> bool:
+    """Whether the first row counts the columns, from 0 or 1, above columns of fractions."""
+    numbers = [cell for cell in body[0] if cell]
+    counts = ([str(first + j) for j in range(len(numbers))] for first in (0, 1))
+    fractions = [bool(re.search(r"[.,]", cell)) for cells in body[1:] for cell in cells[-len(numbers) :]]
+    return len(numbers) > 1 and numbers in counts and len(body) > 20 and all(fractions)
+
+
+def _split_to_width(lines: dict[int, str], separator: str, width: int) -> Rows:
+    """Those of `lines` that can be split in `width` names, which may hold spaces."""
+    found = []
+    for i, line in lines.items():
+        forms = (
+            trimmed(split(line, separator)),
+            re.split(r"\s{2,}|\t", line.strip()),
+            re.findall(r"[^\s,;]+(?: [\[(].*?[\])])?", line),
+        )
+        found += [(i, cells) for cells in forms if len(cells) == width][:1]
+    return found
+
+
+def _header(fitting: Rows, above: list[int]) -> tuple[int | None, list[str], list[str]]:
+    """The last row that has a cell for each column and does not describe the row before it; and the units below."""
+    units: list[str] = []
+    while len(fitting) > 1 and _describes(fitting[-1][1], fitting[-2][1]):
+        between = above.index(fitting[-1][0]) - above.index(fitting[-2][0]) - 1
+        if between and not any(map(hints_at_time, fitting[-2][1])):
+            break
+        cells = fitting.pop()[1]
+        units = cells if any(map(as_unit, cells)) or not units else units
+    return (*fitting[-1], units) if fitting else (None, [], units)
+
+
+def _describes(cells: list[str], names: list[str]) -> bool:
+    """Whether `cells` are units, or other remarks on the columns called `names`."""
+    if any(cell.lower() in ("u", "y", "t") or (is_time_name(cell) and not as_unit(cell)) for cell in cells):
+        return False
+    pairs = list(zip(cells, names, strict=False))
+    if any(
+        as_unit(cell) and (hints_at_time(name) or name.lower() in ("x", "x-axis", "source")) for cell, name in pairs
+    ):
+        return True
+    if any(cell.lower() in ("sequence", "ts") for cell, _ in pairs[:1]):  # an oscilloscope's and a logger's first unit
+        return True
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+
+
+def _period(above: Rows) -> Period | None:
+    """The sample time that a row above the data states, with its value beside or below its name."""
+    for (i, cells), (_, below) in zip(above, [*above[1:], (0, [])], strict=False):
+        pairs = [*pairwise(cells), *zip(cells, below, strict=False)]
+        for text in (*cells, " ".join(cells)):
+            pairs += re.findall(r"(?:^|[,;])([^:=,;]{1,40})[:=]\s*((?:[^,;]|,\d)+)", text[:500])
+        for key, value in pairs:
+            if period := stated_period(key.rstrip(":="), value, f"from {key.strip(' :=')!r} in line {i + 1}"):
+                return period
+    return None
+
+
+def _refuse_bare_decimal_commas(above: Rows, body: list[list[str]], width: int) -> None:
+    if above and 1 < len(above[-1][1]) < width and not any("." in cell for cells in body for cell in cells):
+        raise ValueError(
+            f"line {above[-1][0] + 1} names {len(above[-1][1])} columns, but the rows have {width} cells. If commas "
+            "mark decimals as well as columns, save the file with semicolons or tabs between the columns"
+        )

@@ -1,0 +1,104 @@
+"""The variables in a MATLAB file of any version, as arrays, dicts and lists."""
+
+import math
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adaptsim.files.formats.arrays import Unreadable
+from adaptsim.files.formats.table import MAX_BYTES
+from adaptsim.files.text import refuse_large
+
+_MAX_DEPTH, _MAX_ITEMS = 20, 100_000
+_PLAIN = {"", "double", "single", "logical", "char", "struct", "cell"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def load_classic(path: Path) -> dict[str, Any]:
+    """Versions 4 to 7. Variables are read one by one, so that an object spoils no other."""
+    from scipy.io import matlab
+
+    found: dict[str, Any] = {}
+    size = 0
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        is_version_4 = matlab.matfile_version(file)[0] == 0
+        for name, part in [("all", file)] if is_version_4 else matlab.varmats_from_mat(file):
+            if not name:  # MATLAB's own store of the objects' contents
+                continue
+            with suppress(TypeError):  # an object has no shape
+                size += sum(8 * math.prod(shape) for _, shape, _ in matlab.whosmat(part))
+            refuse_large(Path("its content"), size, MAX_BYTES)
+            for key, value in matlab.loadmat(part, simplify_cells=True).items():
+                if isinstance(value, matlab.MatlabOpaque) and key == "None":
+                    key = _text(value.item()[0])
+                if not key.startswith("__"):
+                    found[key] = _without_objects(value)
+    return found
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _without_objects(value: Any) -> Any:
+    from scipy.io import matlab
+
+    if isinstance(value, matlab.MatlabOpaque):
+        return Unreadable(f"a MATLAB {_text(value.item()[-2])} object")
+    if isinstance(value, matlab.MatlabObject | matlab.MatlabFunction):
+        return Unreadable("a MATLAB object")
+    if isinstance(value, dict):
+        return {name: _without_objects(item) for name, item in value.items()}
+    return [_without_objects(item) for item in value] if isinstance(value, list) else value
+
+
+def load_hdf5(path: Path) -> dict[str, Any]:
+    """Version 7.3, and plain HDF5. Links and data that lie in other files are not followed."""
+    import h5py
+
+    size = items = 0
+
+    def members(group: Any) -> dict[str, Any]:
+        order = [b"".join(name).decode() for name in group.attrs.get("MATLAB_fields", [])] or list(group)
+        return {
+            name: group[name]
+            for name in order
+            if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
+        }
+
+    def load(item: Any, depth: int) -> Any:
+        nonlocal size, items
+        items += 1
+        if depth > _MAX_DEPTH or items > _MAX_ITEMS:
+            raise ValueError(
+                f"it nests over {_MAX_DEPTH} deep or has over {_MAX_ITEMS:,} parts: save the signals alone"
+            )
+        kind = _text(item.attrs.get("MATLAB_class", ""))
+        if kind not in _PLAIN or "MATLAB_sparse" in item.attrs:
+            return None if "empty" in kind else Unreadable("sparse" if kind in _PLAIN else f"a MATLAB {kind} object")
+        if isinstance(item, h5py.Group):
+            fields = members(item)
+            loaded = {name: load(member, depth + 1) for name, member in fields.items()}
+            # An array of structures stores each field as a list of references, with no class of its own.
+            if loaded and all(
+                isinstance(loaded[name], list) and not fields[name].attrs.get("MATLAB_class") for name in loaded
+            ):
+                return [dict(zip(loaded, values, strict=True)) for values in zip(*loaded.values(), strict=True)]
+            return loaded
+        if not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_empty") or item.external or item.is_virtual:
+            return None
+        size += max(8, item.dtype.itemsize) * (item.size or 0)
+        refuse_large(Path("its content"), size, MAX_BYTES)
+        values = np.asarray(item[()]).T
+        if h5py.check_ref_dtype(item.dtype):
+            return [load(file[reference], depth + 1) for reference in values.flat]
+        if kind == "char":
+            return "".join(map(chr, values.flat))
+        return Unreadable("complex") if values.dtype.names == ("real", "imag") else values
+
+    with h5py.File(path) as file:
+        return {name: load(item, 0) for name, item in members(file).items()}

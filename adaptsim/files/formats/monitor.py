@@ -1,0 +1,87 @@
+"""What a serial monitor saves: lines behind the time of their arrival, and values behind their labels."""
+
+import re
+from collections import Counter
+
+import pandas as pd
+
+from adaptsim.files.cells import interpret, is_value
+from adaptsim.files.formats.delimited import read_delimited
+from adaptsim.files.formats.layout import SAMPLE_LINES
+from adaptsim.files.formats.table import Table, refuse_wide
+from adaptsim.files.names import SYMBOL
+from adaptsim.files.stamps import STAMP
+
+_LATENCY = 0.1
+_MARKED = re.compile(rf"\s*(?:\[({STAMP.pattern})\] ?(?:->)?|({STAMP.pattern}) ?-?>)")
+_BARE = re.compile(rf"\s*({STAMP.pattern})(?=[\s,;])")
+_PAIR = re.compile(
+    r"""(?<![\w.])"?([^\W\d][\w .\[\]()/%°]{0,40}?)"? *[:=] *("[^"]*"|[-+]?[\d.]+(?:[eE][-+]?\d+)?|[^\s,;|}:=]+)"""
+    rf"(?: ?({SYMBOL})(?![\w:=]| *[:=]))?"
+)
+_BETWEEN = " \t,;|{}>"
+
+
+def read_monitor(lines: list[str], decimal: str | None) -> Table | None:
+    """The table in a monitor's log, or None if `lines` are not one."""
+    sample = [line[:2000] for line in lines[:SAMPLE_LINES] if line.strip()][-30:]
+    is_marked = 2 * sum(bool(_MARKED.match(line)) for line in sample) > len(sample)
+    prefix = _MARKED if is_marked else _BARE
+    pairs = [found for line in sample if (found := _pairs(_behind(prefix, line)[1]))]
+    labels = Counter(label for found in pairs for label, value, _ in found if is_value(value))
+    is_labelled = 2 * len(pairs) > len(sample) and max(labels.values(), default=0) > 2
+    if not is_marked and not is_labelled:
+        return None
+    stamps, rest = zip(*(_behind(prefix, line) for line in lines), strict=True)
+    table = _labelled(list(rest), decimal) if is_labelled else read_delimited(list(rest), decimal)
+    table.format = "serial log"
+    times = pd.Series([stamps[line - 1] for line in table.frame.index], table.frame.index)
+    if times.notna().any():  # it comes last, so that the columns keep the numbers that the device gave them
+        name = "arrival time" if "time" in table.names else "time"
+        table.frame.insert(len(table.names), name, interpret(times, None, None, ""), allow_duplicates=True)
+        table.latency = _LATENCY
+    return table
+
+
+def _behind(prefix: re.Pattern[str], line: str) -> tuple[str | None, str]:
+    found = prefix.match(line)
+    return (found[found.lastindex or 0], line[found.end() :].strip(" ")) if found else (None, line)
+
+
+def _pairs(line: str) -> list[tuple[str, str, str]]:
+    """Each label, value and unit, if the line holds nothing else."""
+    return [] if _PAIR.sub("", line).strip(_BETWEEN) else _PAIR.findall(line)
+
+
+def _labelled(lines: list[str], decimal: str | None) -> Table:
+    found = [_pairs(line) for line in lines]
+    counts = Counter(label for pairs in found for label, _, _ in pairs)
+    most = max(counts.values())
+    labels = {label for label, count in counts.items() if count > 2 and 100 * count > most}  # the rest are banners
+    refuse_wide(len(labels))
+    rows: dict[int, dict[str, str]] = {}
+    row: dict[str, str] = {}
+    units: dict[str, str] = {}
+    text = []
+    for number, (line, pairs) in enumerate(zip(lines, found, strict=True), 1):
+        own = {label: value for label, value, _ in pairs if label in labels}
+        units |= {label: unit for label, _, unit in pairs if unit}
+        if own:
+            # A device may print each value on a line of its own. A row then ends where a label comes again.
+            if not row or len(own) > 1 or own.keys() & row.keys():
+                row = rows[number] = {}
+            row |= own
+        elif rows and any(label in labels for label, _, _ in _PAIR.findall(line)):
+            row = rows[number] = {}  # a garbled sample, which keeps its place
+        elif line.strip():
+            text.append(number)
+    order = max(list(rows.values())[:SAMPLE_LINES], key=len)  # the first line is often cut
+    frame = pd.DataFrame(
+        list(rows.values()),
+        list(rows),
+        [*order, *(label for label in counts if label in labels and label not in order)],
+    )
+    table = Table(frame, "serial log", True, units={j: units.get(label, "") for j, label in enumerate(frame)})
+    table.parse(decimal, ".", is_text=True)
+    table.skip("text", text)
+    return table

@@ -1,0 +1,115 @@
+"""A table from a worksheet, whose cells keep their types."""
+
+import datetime
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from adaptsim import checks
+from adaptsim.files.cells import plain_text, usual_mark
+from adaptsim.files.formats.delimited import FOOTER_LINES, read_delimited
+from adaptsim.files.formats.layout import COMMENT, SAMPLE_LINES, Layout, NoTableError, find_layout, trimmed
+from adaptsim.files.formats.table import Table, footer, refuse_wide
+
+Cells = tuple[Any, ...]
+_ENOUGH_ROWS = 10
+
+
+def read_workbook(path: Path, decimal: str | None, sheet: str | None) -> Table:
+    from openpyxl import load_workbook
+
+    with path.open("rb") as file:
+        book = load_workbook(file, read_only=True, data_only=True)
+        pages = book.worksheets if sheet is None else [book[checks.choice("sheet", sheet, book.sheetnames)]]
+        page = _first_with_a_record(sorted(pages, key=lambda page: page.sheet_state != "visible"))
+        try:
+            table = _read(list(page.values), decimal)
+        except ValueError as error:
+            raise ValueError(f"sheet {page.title!r}: {error}") from None
+    table.format, table.sheet, table.counts_lines = "xlsx", page.title, False
+    if others := [repr(other.title) for other in pages if other is not page]:
+        table.notes.append(f"Other sheets, for --sheet or sheet=: {', '.join(others[:20])}")
+    return table
+
+
+def _first_with_a_record(pages: list[Any]) -> Any:
+    """Notes and settings hold numbers too, but few, or in one column. Failing a record, the largest table."""
+    sizes = []
+    for page in pages:
+        page.reset_dimensions()
+        if len(pages) == 1:
+            return page
+        try:
+            table = _read(list(islice(page.values, SAMPLE_LINES)), None)
+        except NoTableError:
+            sizes.append(0)
+            continue
+        except ValueError:  # a table with a fault, which is reported when it is read in full
+            return page
+        counts = [pd.to_numeric(column, errors="coerce").count() for _, column in table.frame.items()]
+        if sum(count >= _ENOUGH_ROWS for count in counts) > 1:
+            return page
+        sizes.append(sum(counts))
+    return pages[sizes.index(max(sizes))]
+
+
+def _shown(row: Cells) -> list[str]:
+    """A row as it looks, which serves only to tell values from words."""
+
+    def shown(cell: Any) -> str:
+        if isinstance(cell, bool | datetime.timedelta):
+            return "0"
+        return "" if cell is None else " ".join(plain_text(str(cell)).split())
+
+    return trimmed([shown(cell) for cell in row])
+
+
+def _is_blank(row: Cells) -> bool:
+    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in row)
+
+
+def _is_comment(row: Cells) -> bool:
+    return (
+        bool(row)
+        and isinstance(row[0], str)
+        and bool(COMMENT.match(row[0]))
+        and not any(isinstance(cell, int | float) for cell in row)
+    )
+
+
+def _read(rows: list[Cells], decimal: str | None) -> Table:
+    head = {i: cells for i, row in enumerate(rows[:SAMPLE_LINES]) if (cells := _shown(row))}
+    if all(len(cells) == 1 and isinstance(rows[i][0], str) for i, cells in head.items()):  # text, pasted in one column
+        return read_delimited(["\t".join(_shown(row)) for row in rows], decimal)
+    comments = {i: "\t".join(cells) for i, cells in head.items() if _is_comment(rows[i]) and len(cells) == 1}
+    layout = find_layout([row for row in head.items() if row[0] not in comments], comments)
+    kept, left_out = _sort_rows(rows, layout)
+    longer = (len(_shown(rows[i][layout.width :])) for i in kept if len(rows[i]) > layout.width)
+    width = layout.width + max(longer, default=0)
+    refuse_wide(width)
+    padded = [(*rows[i][:width], *[None] * (width - len(rows[i]))) for i in kept]
+    frame = pd.DataFrame(padded, pd.Index(kept) + 1, dtype=object)
+    table = replace(layout, width=width).table(frame, "xlsx", counts_lines=False)
+    text = (plain_text(cell) for i in kept[:SAMPLE_LINES] for cell in rows[i] if isinstance(cell, str))
+    table.parse(decimal, usual_mark(text))
+    for reason, indices in (layout.heading(head) | left_out).items():
+        table.skip(reason, (i + 1 for i in indices))
+    return table
+
+
+def _sort_rows(rows: list[Cells], layout: Layout) -> tuple[list[int], dict[str, list[int]]]:
+    header = None if layout.header is None else rows[layout.header]
+    kept: list[int] = []
+    blank: list[int] = []
+    remarks: list[int] = []
+    for i, row in enumerate(rows[layout.start :], layout.start):
+        (blank if _is_blank(row) else remarks if _is_comment(row) or row == header else kept).append(i)
+    end = len(kept) - footer([_shown(rows[i]) for i in kept[1:][-FOOTER_LINES:]], layout.numeric)
+    return kept[:end], {
+        "blank": [i for i in blank if i < kept[end - 1]],
+        "comment or repeated header": remarks,
+        "totals or closing remarks": kept[end:],
+    }

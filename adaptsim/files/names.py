@@ -1,0 +1,131 @@
+"""What the words in a header mean: time, its units, a count of rows, a stated sample time."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    name: str
+    seconds: float
+
+
+class Period(NamedTuple):
+    """A sample time that a file states. `source` completes "Sample time 0.1 s, …"."""
+
+    seconds: float
+    source: str
+    is_assumed: bool = False
+    is_doubtful: bool = False
+
+
+_SECOND = r"(?:s|se[ck]s?|seconde?s?|sekunden?|segundos?|secondi)"
+_SPELLINGS = {
+    Unit("picoseconds", 1e-12): rf"(?:p|pico){_SECOND}",
+    Unit("nanoseconds", 1e-9): rf"(?:n|nano){_SECOND}|纳秒",
+    Unit("microseconds", 1e-6): rf"(?:[uμ]|mi[ck]ro){_SECOND}|мкс|微秒",
+    Unit("milliseconds", 1e-3): rf"(?:m|mill?i){_SECOND}|milli|мс|毫秒|ミリ秒",
+    Unit("seconds", 1.0): rf"{_SECOND}|с|сек|秒",
+    Unit("minutes", 60.0): r"mins?|minut[eoi][sn]?|minuti|мин|分钟?",
+    Unit("hours", 3600.0): r"h|hrs?|hours?|stunden?|heures?|horas?|ч|小时",
+    Unit("days", 86400.0): r"d|days?|tage|jours?|d[ií]as",
+}
+TIME_UNITS = {unit.name: unit for unit in _SPELLINGS}
+_TIME = r"time|timestamps?|datetime|zeit|zeitstempel|uhrzeit|tiempo|tijd|czas|время|时间|時間|時刻|시간"
+_TIME_HINT = r"times|timer|temps|tempo|tid|elapsed|epoch|unix|utc|clock|date|datum|stamp|tout|duration|\w+(?:time|zeit)"
+_COUNTER = (
+    r"index|idx|samples?|steps?|rows?|points?|count(?:er)?|iter(?:ation)?|seq(?:uence)?|frame|scan|record|number|nr|id"
+)
+_INTERVAL = (
+    r"(?:sampl(?:e|ing)|scan|log(?:ging)?)[ _]?(?:interval|period|time)|[tx]?[ _]?(?:interval|inc|increment)"
+    r"|time[ _]?(?:step|interval|increment)|delta[ _]?[tx]|hresolution|dt|ts"
+)
+_RATE = r"(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq(?:uency)?)|fs"
+_SETTING = re.compile(rf"(?i)(?:({_INTERVAL})|{_RATE})(?:\s*[\[(]([^\])]*)[\])]|_([a-zμ]+))?")
+_VALUE = re.compile(r"(?i)(?:ch\d:)?\s*\+?(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|\.\d+)\s*([^\W\d][\w/]*)?")
+_SYMBOL = (
+    r"[kMmµμunch]?(?:s|secs?|min|h|Hz|V|A|W|K|[°º]?[CF]|deg ?[CF]?|°|rad|rpm|Pa|bar|psi|Nm?|m|g|[lL]|%)"
+    r"|(?i:(?:milli|micro|kilo)?(?:second|volt|amp|ampere|watt|newton|met(?:er|re)|degree|ohm)s?|celsius|kelvin|percent)"
+)
+SYMBOL = rf"(?:{_SYMBOL})(?:\^?\d)?(?:[/*·](?:{_SYMBOL})(?:\^?\d)?)*"
+
+
+def loose(name: str) -> str:
+    """`name` without what people vary freely: letter case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def stem(name: str) -> str:
+    """`name` without its unit."""
+    return re.sub(r"[\[(].*", "", name).strip()
+
+
+def words(name: str) -> list[str]:
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^t)(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200])).casefold()
+    text = re.sub(r"(milli|micro|nano)[ _-](?=sec)", r"\1", text)
+    text = re.sub(r"^(time(?:stamp)?)(?=[mun]s(?:ec)?$|sec|milli|micro)", r"\1 ", text)
+    return re.findall(r"[^\W\d_]+", text)
+
+
+def as_unit(text: str) -> Unit | None:
+    """The unit of time that all of `text` spells, as in "usec", "[ms]" or "10 ms"."""
+    text = unicodedata.normalize("NFKC", text).casefold().strip(" []().")
+    found = re.fullmatch(r"(?:in |[x×*] ?)?(?:(1/)?(\d*\.?\d+(?:e-?\d\d?)?) ?)?([^\W\d]+)", text)
+    unit = found and next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, found[3])), None)
+    if not found or not unit or not float(found[2] or 1):
+        return None
+    factor = float(found[2] or 1) ** (-1 if found[1] else 1)
+    return unit if factor == 1 else Unit(f"steps of {factor:g} {unit.name}", factor * unit.seconds)
+
+
+def bracketed(name: str) -> str:
+    found = re.search(r"[\[(]([^\[(]*)[\])]\s*$", name)
+    return found[1] if found else ""
+
+
+def unit_in(name: str) -> Unit | None:
+    """The unit in the name of a time column."""
+    own = words(name)
+    spelled = [word for word in own if word != "d" and (word != "day" or len(own) == 1)]  # as in "time of day"
+    return next(filter(None, map(as_unit, [bracketed(name), name.rpartition("_")[2], *spelled[::-1]])), None)
+
+
+def is_time_name(name: str) -> bool:
+    """Whether `name` can be nothing but the time, as "Time (ms)" is."""
+    own = [word for word in words(stem(name)) if word not in ("elapsed", "date", "stamp", "in")]
+    rest = [word for word in own if not as_unit(word)]
+    return bool(re.fullmatch(_TIME, " ".join(rest)) or re.fullmatch(r"sec(?:ond)?s?", " ".join(own)))
+
+
+def hints_at_time(name: str) -> bool:
+    """Whether `name` may be the time, as "Test_Time", "t" and "millis" may."""
+    own = words(stem(name))
+    if any(re.fullmatch(f"{_TIME}|{_TIME_HINT}", word) for word in own):
+        return True
+    if own[:1] == ["t"] or name.endswith(".t"):
+        unit = bracketed(name)
+        return name.endswith(".t") or (all(map(as_unit, own[1:])) and (not unit or bool(as_unit(unit))))
+    return bool(as_unit(stem(name) or name) or (own[1:2] == ["since"] and as_unit(own[0])))
+
+
+def is_counter_name(name: str) -> bool:
+    return bool(re.fullmatch(r"(?i)no\.?|[ikn#]|unnamed: 0", name)) or any(
+        re.fullmatch(_COUNTER, word) for word in words(name)
+    )
+
+
+def stated_period(key: str, value: str, source: str) -> Period | None:
+    """The sample time in a setting such as "Sample Interval" = "2 ms" or "Fs" = "1000"."""
+    setting, number = _SETTING.fullmatch(key.strip()), _VALUE.fullmatch(value.strip())
+    size = float(number[1].replace(",", ".")) if number else 0.0
+    if not setting or not number or not 0 < size < float("inf"):
+        return None
+    unit = number[2] or setting[2] or setting[3]
+    if setting[1]:
+        scale = as_unit(unit or "s")
+        is_assumed = not unit and "inc" not in key.lower()  # an oscilloscope's increment is always in seconds
+        return scale and Period(size * scale.seconds, source, is_assumed)
+    rate = re.fullmatch(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec)?)", unit or "Hz")
+    if not rate or re.fullmatch(r"[1-9]\d{0,2},\d{3}", number[1]):
+        return None
+    return Period(1 / (size * {"": 1, "K": 1e3, "M": 1e6, "G": 1e9}[rate[1].upper()]), source)

@@ -1,0 +1,134 @@
+"""Dates and times of day, as people write them."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+_CLOCK = r"\d{1,4}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}"
+_DATE = (
+    rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{1,4}}[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}|{_MONTH} +\d\d?,? \d{{4}}"
+    r"|\d{8}(?=[T ]\d\d:)"
+)
+_ZONE = r" ?(?:Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|[A-Z]{1,3}T)"
+_WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
+_SPAN = r"\d+ days?,? \d\d?:\d\d:\d\d(?:\.\d+)?"
+STAMP = re.compile(
+    rf"(?:{_WEEKDAY})?(?:{_DATE})(?:,?[T _]*{_CLOCK}(?:{_ZONE})?)?|{_CLOCK}(?:{_ZONE})?|{_SPAN}"
+    rf"|\d{{8}}T\d{{6}}(?:\.\d+)?Z?|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK} \d{{4}}"
+)
+_MAX_SPELLINGS = 12
+
+
+def read_stamps(cells: pd.Series, hint: str) -> pd.Series:
+    """Text as dates, or as durations if it has none. `hint` is the column's name and unit; the index holds lines."""
+    present = cells.dropna()
+    sample = _sample(present)
+    text = present
+    for odd, plain in (
+        (r"(:\d\d),(\d)", r"\1.\2"),
+        (r"(:\d\d:\d\d):(\d{3})", r"\1.\2"),
+        (r"([AaPp])\.([Mm])\.?", r"\1\2"),
+        (r" (?:UTC|GMT|[A-Z]{1,3}T)([+-]|$)", r"\1"),
+        (r"(\d)_(\d)", r"\1 \2"),
+    ):
+        if any(re.search(odd, cell) for cell in sample):
+            text = text.str.replace(odd, plain, regex=True)
+    first = next(cell for cell in sample if STAMP.fullmatch(cell))
+    if re.fullmatch(_SPAN, first):
+        times = pd.to_timedelta(text, errors="coerce")
+    else:
+        times = _clock_times(text, hint) if re.match(_CLOCK, first) else _dates(text)
+    if times.isna().any():
+        line = times.isna().idxmax()
+        raise ValueError(f"line {line}: {present[line]!r} is not a time like the others in its column")
+    return times.reindex(cells.index)
+
+
+def is_open(cell: object, hint: str) -> bool:
+    """Whether a time such as "01:30" leaves open if it counts hours or minutes."""
+    return isinstance(cell, str) and bool(re.fullmatch(r"\s*\d+:\d\d\s*", cell)) and not _stated_fields(hint)
+
+
+def _stated_fields(hint: str) -> str:
+    found = re.search(r"(?i)(?<![a-z:])([hm])[a-z]*:[ms][a-z]*(?![a-z:])", hint)
+    return found[1].lower() if found else ""
+
+
+def _sample(cells: pd.Series) -> pd.Series:
+    spread = np.linspace(0, len(cells) - 1, 300).astype(int)
+    return cells.iloc[np.union1d(spread, np.arange(min(len(cells), 50)))]
+
+
+def _clock_times(cells: pd.Series, hint: str) -> pd.Series:
+    half = None
+    if _sample(cells).str.contains(r"[A-Za-z+-]").any():
+        parts = cells.str.extract(rf"^([\d:.]+) ?([AaPp][Mm])?(?:{_ZONE})?$")
+        cells, half = parts[0].fillna(""), parts[1].str.lower()
+    is_short = (cells.str.count(":") == 1).to_numpy(bool)
+    seconds = np.full(len(cells), np.nan)
+    seconds[~is_short] = pd.to_timedelta(
+        cells[~is_short].where(cells.str.contains(":")), errors="coerce"
+    ).dt.total_seconds()
+    if is_short.any():
+        fields = cells[is_short].str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
+        short = fields.to_numpy(float, na_value=np.nan) @ [60.0, 1.0]
+        as_minutes, as_hours = seconds.copy(), seconds.copy()
+        as_minutes[is_short], as_hours[is_short] = short, 60 * short
+        if stated := _stated_fields(hint):
+            are_minutes = stated == "m"
+        elif not is_short.all():  # the longer spellings beside them tell
+            are_minutes = np.median(np.abs(np.diff(as_minutes))[np.diff(is_short)]) < np.median(
+                np.abs(np.diff(as_hours))[np.diff(is_short)]
+            )
+        else:  # only seconds have fractions, and only minutes start again after 59
+            are_minutes = "." in cells.iloc[0] or (short % 1).any() or (np.diff(short) < -3000).any()
+        seconds = as_minutes if are_minutes else as_hours
+    if half is not None:
+        seconds = np.where(half.isna(), seconds, seconds % 43200 + 43200 * half.isin(["pm"]))
+    return pd.Series(pd.to_timedelta(seconds, unit="s"), cells.index)
+
+
+def _dates(cells: pd.Series) -> pd.Series:
+    def oddness(day_first: bool) -> tuple[int, Any]:
+        times = _parse(_sample(cells), day_first)
+        return times.isna().sum(), times.dropna().diff().abs().max()
+
+    # Whether the day or the month comes first matters only where one reading makes time jump.
+    with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order that does not fit
+        return _parse(cells, min(False, True, key=oddness))
+
+
+def _parse(cells: pd.Series, day_first: bool) -> pd.Series:
+    """Each round reads the cells that are spelled like the first which is still unread."""
+    parts, unread = [], cells
+    for _ in range(_MAX_SPELLINGS):
+        form = _spelling(unread.iloc[0], day_first)
+        times = pd.to_datetime(unread, format=form, errors="coerce", utc=True)
+        parts.append(times.dropna())
+        unread = unread[times.isna()]
+        if unread.empty or parts[-1].empty:
+            break
+    return parts[0] if len(parts[0]) == len(cells) else pd.concat(parts).reindex(cells.index)
+
+
+def _spelling(cell: str, day_first: bool) -> str:
+    if not STAMP.fullmatch(cell) or re.fullmatch(r"(?:\d{4}-\d\d-\d\d|\d{8})[T \d:.+Z-]*", cell):
+        return "ISO8601"
+    found = re.fullmatch(
+        r"(\d+)([-/.])\d+([-/.])(\d+)(?:(,?[T ]*)\d+:\d\d(:\d\d)?(\.\d+)?( ?[AaPp][Mm])?( ?[Z+-].*)?)?", cell
+    )
+    if not found:
+        has_half = re.search(r"(?i)\d ?[ap]m", cell)  # pandas guesses such hours wrongly
+        return (not has_half and guess_datetime_format(cell, dayfirst=day_first)) or "mixed"
+    first, mark, other_mark, last, space, seconds, fraction, half, zone = found.groups()
+    # Dots are never written with the month first.
+    order = "Ymd" if len(first) == 4 else ("dm" if day_first or mark == "." else "md") + "yY"[len(last) == 4]
+    form = f"%{order[0]}{mark}%{order[1]}{other_mark}%{order[2]}"
+    if space is not None:
+        form += space + ("%I:%M" if half else "%H:%M") + ":%S" * bool(seconds) + ".%f" * bool(fraction)
+    return form + "".join(" " * part.startswith(" ") + code for part, code in ((half, "%p"), (zone, "%z")) if part)

@@ -1,0 +1,188 @@
+"""A table's rows as samples on an even grid, and where their sample time came from."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.files.clock import Clock, read_clock
+from adaptsim.files.formats.table import Table
+from adaptsim.files.grid import MAX_SAMPLES, Grid, find_grid
+from adaptsim.files.resampling import resample_signals
+
+_IGNORE = "give the sample time (--dt or dt=) to ignore the column"
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`lines` holds each sample's line, or 0. The other fields are those of a record's `reading`."""
+
+    values: Array
+    lines: Array
+    dt: float | None = None
+    dt_source: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    unit_assumed: bool = False
+    resampled: dict[str, Any] | None = None
+
+
+def own_clocks(table: Table, signals: list[int], columns: list[int], rows: slice, *, is_given: bool) -> list[Clock]:
+    """Each signal's clock, from among the time `columns`; or none at all."""
+    choices = [tuple(columns if is_given else _belonging(table, j, columns)) for j in signals]
+    read = {own: read_clock(table, list(own), rows, is_given=is_given) for own in set(choices)}
+    found = [read[own] for own in choices]
+    first = next(filter(None, found), None)
+    return [clock or first for clock in found] if first else []
+
+
+def _belonging(table: Table, signal: int, columns: list[int]) -> list[int]:
+    if table.origins:
+        length = table.origins[signal][1]
+        return (
+            [j for j in columns if table.origins[j] == table.origins[signal]]
+            or [j for j in columns if table.origins[j][1] == length]
+            or [j for j in columns if table.origins[j][1] == length + 1]
+        )
+    names = table.names
+    repeated = [j for j in columns if j < signal and sum(names[k] == names[j] for k in columns) > 1]
+    return [max(repeated)] if repeated else columns
+
+
+def place(table: Table, values: Array, clocks: list[Clock], dt: float | None, resample: float | None) -> Samples:
+    """`values` are the table's first rows, and `clocks` has one for each of their columns, or none."""
+    samples = Samples(values, table.frame.index.to_numpy()[: len(values)])
+    if dt is not None:
+        samples = replace(samples, dt=dt, dt_source="as you gave it")
+    elif clocks and not clocks[0].is_counter:
+        return _by_clock(table, samples, clocks, resample)
+    else:
+        if clocks:
+            samples = _by_counter(table, samples, clocks[0])
+        if period := table.period:
+            samples = replace(samples, dt=period.seconds, dt_source=period.source)
+            samples = replace(samples, time_unit="seconds", unit_assumed=True) if period.is_assumed else samples
+            if period.is_doubtful:
+                table.cautions.append(f"the sample time is taken {period.source}: give it, with --dt or dt=")
+    if resample is None:
+        return samples
+    if samples.dt is None:
+        raise ValueError("resample needs the rows' times: name their column (--time or time=), or give --dt or dt=")
+    return _resampled(table, samples, [samples.dt * np.arange(len(samples.values))] * values.shape[1], resample)
+
+
+def _by_counter(table: Table, samples: Samples, counter: Clock) -> Samples:
+    known, steps, way = _steps(counter)
+    grid = find_grid(steps, np.diff(known), 0.5, 0.0)  # a count is never rounded, and no tick is of this size
+    if len(grid.irregular):
+        at = known[grid.irregular[0] + 1]
+        table.cautions.append(
+            f"{table.place(at)}: {counter.name!r} does not count evenly, but the rows are kept in order"
+        )
+        return samples
+    return _on_grid(table, samples, f"column {counter.name!r}", known, grid, way)
+
+
+def _by_clock(table: Table, samples: Samples, clocks: list[Clock], resample: float | None) -> Samples:
+    clock, label = clocks[0], f"time column {clocks[0].name!r}"
+    samples = replace(
+        samples,
+        dt_source=f"from column {clock.name!r}",
+        time_column=clock.name,
+        time_unit=clock.unit and clock.unit.name,
+        unit_assumed=clock.is_assumed,
+    )
+    if clock.doubt:
+        table.cautions.append(
+            f"{label} is taken to be in seconds, but {clock.doubt}: put the unit in its name, as in 'time (ms)', "
+            "or give --dt or dt="
+        )
+    known, steps, way = _steps(clock)
+    times: list[Array] = [own.seconds + (own.origin - clock.origin) for own in clocks]
+    apart = [
+        own for own, seconds in zip(clocks, times, strict=True) if (np.abs(seconds - times[0]) > steps.mean() / 4).any()
+    ]
+    if apart and resample is None:
+        raise ValueError(
+            f"the signals have different times, in {clock.name!r} and {apart[0].name!r}: take them onto one grid with "
+            "--resample or resample="
+        )
+    grid = find_grid(
+        steps,
+        np.diff(known),
+        None if clock.unit is None or ":" in clock.unit.name else clock.unit.seconds,
+        table.latency,
+    )
+    if resample is not None:
+        for own in {id(own): own for own in clocks}.values():
+            rows, own_steps, _ = _steps(own)
+            if (own_steps < 0).any():
+                at = table.place(rows[np.argmax(own_steps < 0) + 1])
+                raise ValueError(f"{at}: time column {own.name!r} goes back. Split the record there, or sort it")
+        if grid.note and not apart:  # rounded stamps would add jitter that the record does not have
+            even = _on_grid(table, samples, label, known, grid, way)
+            times = [np.arange(len(even.values), dtype=float) * grid.dt for _ in clocks]
+            return _resampled(table, even, times, resample)
+        return _resampled(table, samples, times, resample)
+    if (
+        len(grid.irregular)
+        and table.period
+        and abs(steps.sum() / table.period.seconds - np.ptp(known)) < 0.5 + 1e-3 * len(steps)
+        and steps.min() >= 0
+    ):
+        grid = Grid(np.diff(known), table.period.seconds, f"is too coarse, so the sample time is {table.period.source}")
+    if len(grid.irregular):
+        k = grid.irregular[0]
+        advice = "Split the record there" if steps[k] < 0 else "Take it onto an even grid (--resample or resample=)"
+        raise ValueError(
+            f"{table.place(known[k + 1])}: {label} steps by {way * steps[k] + 0:.6g}, but usually by "
+            f"{way * grid.dt:.6g} s. {advice}, or {_IGNORE}"
+        )
+    table.notes += [f"Time column {clock.name!r} {grid.note}"] * bool(grid.note)
+    table.cautions += [f"{label} {grid.caution}"] * bool(grid.caution)
+    return replace(_on_grid(table, samples, label, known, grid, way), dt=float(f"{grid.dt:.9g}"))
+
+
+def _steps(clock: Clock) -> tuple[Array, Array, int]:
+    """The rows that have a time, the steps between them as if time rose, and -1 if it falls."""
+    known = np.flatnonzero(np.isfinite(clock.seconds))
+    steps = np.diff(clock.seconds[known])
+    way = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+    return known, way * steps, way
+
+
+def _on_grid(table: Table, samples: Samples, label: str, known: Array, grid: Grid, way: int) -> Samples:
+    lost = grid.counts - np.diff(known)
+    if way < 0:
+        table.notes.append("The newest row comes first, so the rows are reversed")
+    if not lost.any():
+        return replace(samples, values=samples.values[::way], lines=samples.lines[::way])
+    after = known[1:][lost > 0]
+    gaps = f"{label} has {len(after):,} gap(s), the first before {table.place(after[0])}"
+    if len(samples.values) + lost.sum() > MAX_SAMPLES:
+        raise ValueError(f"{gaps}, and spans over {MAX_SAMPLES:,} samples: split the file at its long gaps")
+    gaps += f"; the {int(lost.sum()):,} absent sample(s) count as missing"
+    if len(after) > 3 and lost.max() == 1 and np.ptp(np.diff(after)) <= 1:
+        mean = grid.dt * grid.counts.sum() / np.ptp(known)
+        gaps += (
+            f". They come regularly: if the stamps are merely rounded, give the sample time {mean:.4g} (--dt or dt=)"
+        )
+    table.cautions.append(gaps)
+    advance = np.ones(len(samples.values), int)
+    advance[known[1:]] += lost.astype(int)
+    slots = np.cumsum(advance) - 1
+    values, lines = np.full((slots[-1] + 1, samples.values.shape[1]), np.nan), np.zeros(slots[-1] + 1, int)
+    values[slots], lines[slots] = samples.values, samples.lines
+    return replace(samples, values=values[::way], lines=lines[::way])
+
+
+def _resampled(table: Table, samples: Samples, times: list[Array], dt: float) -> Samples:
+    found = resample_signals(list(zip(times, samples.values.T, strict=True)), dt)
+    table.cautions += found.cautions
+    order = np.argsort(times[0], kind="stable")[: np.isfinite(times[0]).sum()]
+    nearest = np.rint(np.interp(found.times, times[0][order], np.arange(len(order)))).astype(int)
+    lines = np.where(np.isnan(found.values).all(axis=1), 0, samples.lines[order[nearest]])
+    account = {"samples": len(lines), "method": found.method}
+    source = f"as you gave it; the rows' own times are {samples.dt_source}"
+    return replace(samples, values=found.values, lines=lines, dt=dt, dt_source=source, resampled=account)
