@@ -3,6 +3,7 @@
 import html
 import json
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,34 +12,50 @@ from rich.cells import cell_len
 
 from adaptsim.files.text import printable
 
+_NUMERIC = re.compile(r"[-+−±]?(\d[\d,]*\.?\d*(e[-+]?\d+)? ?%?|inf)|-|never|")
+
 
 @dataclass(frozen=True)
 class Table:
+    """Columns of numbers are aligned to the right. `best` is the row that stands out, if any does."""
+
     title: str
     headings: list[str]
     rows: list[list[str]]
     remarks: list[str] = field(default_factory=list)
+    best: int | None = None
+
+    @property
+    def _is_numeric(self) -> list[bool]:
+        columns = [[row[i] for row in self.rows] for i in range(len(self.headings))]
+        return [i > 0 and all(map(_NUMERIC.fullmatch, column)) for i, column in enumerate(columns)]
 
     def __str__(self) -> str:
         lines = [[printable(cell).replace("\n", " ") for cell in row] for row in (self.headings, *self.rows)]
-        widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+        widths, sides = [max(map(cell_len, column)) for column in zip(*lines, strict=True)], self._is_numeric
         lines.insert(1, ["-" * width for width in widths])
-        body = [
-            "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
-            for row in lines
-        ]
+
+        def padded(cell: str, width: int, is_right: bool) -> str:
+            gap = " " * (width - cell_len(cell))
+            return gap + cell if is_right else cell + gap
+
+        body = ["  ".join(map(padded, row, widths, sides)).rstrip() for row in lines]
+        if self.best is not None:
+            body[self.best + 2] += "  <- best"
         return "\n".join(filter(None, [printable(self.title), *body, *map(printable, self.remarks)]))
 
     def html(self) -> str:
         """The table and its remarks, without the title."""
+        styles = [' class="number" style="text-align: right"' * is_right for is_right in self._is_numeric]
 
-        def row(cells: list[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        def row(cells: list[str], tag: str, is_best: bool = False) -> str:
+            inner = (f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(cells, styles, strict=True))
+            return "<tr" + ' class="best" style="font-weight: 600"' * is_best + f">{''.join(inner)}</tr>"
 
-        body = "".join(row(cells, "td") for cells in self.rows)
+        body = "".join(row(cells, "td", i == self.best) for i, cells in enumerate(self.rows))
         table = f"<table><thead>{row(self.headings, 'th')}</thead><tbody>{body}</tbody></table>"
-        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self.remarks)
-        return f'<div style="overflow-x: auto">{table}</div>{remarks}'
+        remarks = "".join(f'<p class="remark">{html.escape(remark)}</p>' for remark in self.remarks)
+        return f'<div class="table" style="overflow-x: auto">{table}</div>{remarks}'
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -46,6 +63,21 @@ def number(value: Any, digits: int = 3) -> str:
     if isinstance(value, str):
         return value
     return "-" if value is None or math.isnan(abs(value)) else f"{value:.{digits}g}"
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A measured number: its trailing zeros stay, and it has no exponent from a thousandth to a million."""
+    if not math.isfinite(value) or value == 0:
+        return number(value)
+    size = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return f"{value:,.{max(digits - 1 - size, 0)}f}" if -3 <= size < 6 else f"{value:.{digits - 1}e}"
+
+
+def duration(seconds: float) -> str:
+    """A time to wait, to two digits."""
+    units = ("days", 86400), ("hours", 3600), ("minutes", 60)
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{float(f'{seconds / size:.2g}'):,g} {name}"
 
 
 def json_text(value: Any, indent: int | None = 2) -> str:

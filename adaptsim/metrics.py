@@ -1,6 +1,7 @@
-"""How well a run converged, and how well it was excited."""
+"""How well a run converged, how well it tracked, and how well it was excited."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +73,103 @@ class Tally:
             steady_state_loss=totals[_TAIL_LOSS] / late,
             peak_loss=totals[_PEAK_LOSS],
             regret=totals[_LOSS] - self._noise_loss,
+        )
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """How a closed loop did. Sizes are Euclidean norms over the channels.
+
+    `tracking_error` is the RMS of the output less the reference over the last quarter, and `rms_tracking_error` over
+    the whole. `control_effort` is the input's RMS, and `input_variation` the sum of its absolute changes.
+    `recovery_time` is the longest that the error took, after a fault, to come to stay within its band. It is NaN
+    without a fault, or if the error left the band in the last tenth of the time up to the next fault or the end.
+    """
+
+    tracking_error: float
+    rms_tracking_error: float
+    peak_tracking_error: float
+    recovery_time: float
+    control_effort: float
+    input_variation: float
+    reference_size: float
+
+
+@kernel
+def _track(
+    totals: Array,
+    last_input: Array,
+    output: Array,
+    reference: Array,
+    input: Array,
+    first: int,
+    tail: int,
+    band: float,
+    faults: Array,
+    recovered: Array,
+) -> None:
+    squares, tail_squares, peak, effort, variation, size = totals
+    fault = -1
+    for i in range(len(output)):
+        k, error, wanted = first + i, 0.0, 0.0
+        for j in range(output.shape[1]):
+            error += (output[i, j] - reference[i, j]) ** 2
+            wanted += reference[i, j] ** 2
+        for j in range(input.shape[1]):
+            effort += input[i, j] ** 2
+            variation += (k > 0) * abs(input[i, j] - last_input[j])
+            last_input[j] = input[i, j]
+        squares, peak, size = squares + error, max(peak, error), max(size, wanted)
+        if k >= tail:
+            tail_squares += error
+        while fault + 1 < len(faults) and faults[fault + 1] <= k:
+            fault += 1
+        if fault >= 0 and not error <= band**2 * (size if size > 0 else peak):
+            recovered[fault] = k + 1
+    for i, value in enumerate((squares, tail_squares, peak, effort, variation, size)):
+        totals[i] = value
+
+
+class TrackingTally:
+    """`Tracking`, gathered piece by piece in constant memory.
+
+    `band` is a share of the largest reference so far or, while that is zero, of the largest error.
+    """
+
+    def __init__(self, steps: int, dt: float, fault_times: Sequence[float], band: float) -> None:
+        self._steps, self._tail, self._count, self._dt, self._band = steps, steps * 3 // 4, 0, dt, band
+        starts = {max(math.ceil(time / dt - 1e-9), 0) for time in fault_times if time / dt - 1e-9 <= steps - 1}
+        self._faults = np.array(sorted(starts), np.int64)
+        self._recovered, self._totals = self._faults.copy(), np.zeros(6)
+
+    def add(self, output: Array, reference: Array, input: Array) -> None:
+        """Contiguous floats, with a row for each step."""
+        if output.shape != reference.shape:
+            raise ValueError(f"output has {output.shape[1]} channel(s), but reference has {reference.shape[1]}")
+        if not self._count:
+            self._last_input = np.zeros(input.shape[1])
+        if input.shape[1] != len(self._last_input):
+            raise ValueError(f"input had {len(self._last_input)} channel(s), and then {input.shape[1]}")
+        settings = self._count, self._tail, self._band, self._faults, self._recovered
+        _track(self._totals, self._last_input, output, reference, input, *settings)
+        self._count += len(output)
+
+    def finish(self) -> Tracking:
+        squares, tail_squares, peak, effort, variation, size = self._totals.tolist()
+        starts = self._faults.tolist()
+        spans = zip(starts, self._recovered.tolist(), [*starts[1:], self._steps], strict=False)
+        longest = max(
+            (back - start if back - start <= 0.9 * (end - start) else math.inf for start, back, end in spans),
+            default=math.inf,
+        )
+        return Tracking(
+            tracking_error=math.sqrt(tail_squares / (self._steps - self._tail)),
+            rms_tracking_error=math.sqrt(squares / self._steps),
+            peak_tracking_error=math.sqrt(peak),
+            recovery_time=longest * self._dt if longest < math.inf else math.nan,
+            control_effort=math.sqrt(effort / self._steps),
+            input_variation=variation,
+            reference_size=math.sqrt(size),
         )
 
 

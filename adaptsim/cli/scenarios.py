@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from adaptsim.cli.terminal import Formats, Json, Out, command_line, note, output_to_stderr, show
+from adaptsim.cli.terminal import Formats, Jobs, Json, Out, command_line, note, output_to_stderr, show
 from adaptsim.files.output import FIGURES, OutputFolder
 from adaptsim.files.text import file_name, printable
 
@@ -22,7 +22,7 @@ def run(
     context: typer.Context,
     names: Annotated[list[str], typer.Argument(metavar="NAME|GROUP|FILE.toml...")],
     out: Out = None,
-    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Local cores to use; by default all.")] = None,
+    jobs: Jobs = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     formats: Formats = None,
     animate: Annotated[bool, typer.Option("--animate", help="Save a GIF of each camera's restoration.")] = False,
@@ -34,11 +34,11 @@ def run(
     if out is None and (formats or animate):
         raise ValueError("--format and --animate save files: give --out too")
     with output_to_stderr():
-        studies = _studies(names, animate)
+        studies = _studies(names, animate, out is not None)
         saver = None if out is None else _Saver(out, studies, formats or [], command_line(context))
     records, has_failures = [], False
     for study in studies:
-        with _interruptible(saver is not None), output_to_stderr(), _progress(study) as progress:
+        with _interruptible(saver is not None), output_to_stderr(), _progress(study, jobs) as progress:
             result = study.run(
                 jobs=jobs, scheduler=scheduler, folder=saver.folder(study).path if saver else None, progress=progress
             )
@@ -61,7 +61,7 @@ def run(
         raise typer.Exit(1)
 
 
-def _studies(names: list[str], animate: bool) -> list["Study"]:
+def _studies(names: list[str], animate: bool, resumable: bool) -> list["Study"]:
     """Every scenario is checked before any runs."""
     from adaptsim import checks
     from adaptsim.runner import Study, load_scenario, shipped_scenarios
@@ -79,7 +79,8 @@ def _studies(names: list[str], animate: bool) -> list["Study"]:
             f"two scenarios are both named {max(folders, key=folders.count)!r}: give one of them another `name`"
         )
     return [
-        Study(scenario.replace(record=[*scenario.record, "frames"]) if animate else scenario) for scenario in scenarios
+        Study(scenario.replace(record=[*scenario.record, "frames"]) if animate else scenario, resumable=resumable)
+        for scenario in scenarios
     ]
 
 
@@ -133,8 +134,8 @@ def _interruptible(can_resume: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _progress(study: "Study") -> Iterator[Callable[[int, bool], None]]:
-    """A bar on a terminal, and one line elsewhere."""
+def _progress(study: "Study", jobs: int | None) -> Iterator[Callable[[int, bool], None]]:
+    """A bar on a terminal. Elsewhere, and before a long study, a line that says what will run."""
     from rich import progress
     from rich.console import Console
 
@@ -152,8 +153,9 @@ def _progress(study: "Study") -> Iterator[Callable[[int, bool], None]]:
         resumed += runs * were_kept
         bar.advance(task, runs)
 
-    if not sys.stderr.isatty():
-        note(f"Running {name}: {study.runs:,} run(s)")
+    forecast, seconds = study.forecast(jobs)
+    if seconds or not sys.stderr.isatty():
+        note(forecast)
     with bar if sys.stderr.isatty() else contextlib.nullcontext():
         yield advance
     if resumed:

@@ -14,6 +14,7 @@ from adaptsim.files.text import printable
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save results, figures and report.html here.")]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local cores to use; by default all.")]
 Formats = Annotated[
     list[str] | None, typer.Option("--format", metavar="pdf|svg", help="Also save figures in this format.")
 ]

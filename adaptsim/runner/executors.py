@@ -5,34 +5,52 @@ import functools
 import itertools
 import logging
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import loky
 
 from adaptsim.runner.interrupts import ignore_interrupts, interrupts_deferred
-from adaptsim.runner.recorder import Outcome
-from adaptsim.runner.tasks import Task, failure, run_task
+from adaptsim.runner.parcels import Parcel, packed
+from adaptsim.runner.tasks import Batch, Bench, Task, Work, failure, run_task
 
-Finished = Generator[tuple[Task, list[Outcome]], None, None]
+Finished = Generator[tuple[Task, Batch], None, None]
 
-_MANY_RUNS = 500
-_WORTH_PROCESSES = 40_000  # steps in Python, below which starting processes costs more than it saves
+# Below these, starting processes costs more than it saves: steps in Python, and compiled runs, each of which spends a
+# while holding the interpreter's lock.
+_WORTH_PROCESSES, _MANY_RUNS = 40_000, 20_000
 
 
-def execute(tasks: list[Task], jobs: int | None, scheduler: str | None) -> Finished:
-    """Each task with its outcomes, as they finish."""
-    workers = min(jobs or loky.cpu_count(), len(tasks))
-    python_steps = sum(task.plan.steps * len(task.seeds) for task in tasks if not task.is_compiled)
-    if scheduler is not None:
-        return _on_cluster(tasks, scheduler)
-    if workers > 1 and not python_steps:
-        return _on_threads(tasks, workers)
-    if workers > 1 and (jobs or python_steps >= _WORTH_PROCESSES):
-        return _in_processes(tasks, workers)
-    return ((task, run_task(task)) for task in tasks)
+def execute(
+    work: Work, tasks: list[Task], bench: Bench, folder: Path, jobs: int | None, address: str | None
+) -> Finished:
+    """Each task with its outcomes, as they finish. No thread or process outlives the last."""
+    if address is not None:
+        yield from _on_cluster(packed(work, folder), tasks, address)
+        return
+    cores, is_crowd = jobs or loky.cpu_count(), sum(len(task.runs) for task in tasks) >= _MANY_RUNS
+    compiled, locked = ([t for t in tasks if (t.is_compiled and not is_crowd) is wanted] for wanted in (True, False))
+    if min(cores, len(compiled)) > 1:
+        yield from _on_threads(work, compiled, bench, cores)
+    else:
+        yield from ((task, run_task(work, task, bench)) for task in compiled)
+    parcel, steps = None, work.plan.steps * sum(len(task.runs) for task in locked)
+    if locked and min(cores, len(tasks)) > 1 and (jobs or is_crowd or (len(locked) > 1 and steps >= _WORTH_PROCESSES)):
+        try:
+            parcel = packed(work, folder)
+        except Exception as error:  # pickling a user's object may raise anything
+            warnings.warn(f"the runs stay on one core, since they cannot be sent to others: {error}", stacklevel=2)
+    if parcel:
+        yield from _in_processes(parcel, locked, min(cores, len(locked)))
+    else:
+        yield from ((task, run_task(work, task, bench)) for task in locked)
+
+
+def _failed(task: Task, error: BaseException) -> Batch:
+    return Batch([failure(error)] * len(task.runs), {})
 
 
 def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) -> Iterator[tuple[Task, Any]]:
@@ -46,53 +64,18 @@ def _as_finished(submit: Callable[[Task], Any], tasks: list[Task], window: int) 
             yield running.pop(future), future
 
 
-def _on_threads(tasks: list[Task], workers: int) -> Finished:
-    # The compiled loops release the interpreter's lock, but many short runs spend much of their time holding it.
+def _on_threads(work: Work, tasks: list[Task], bench: Bench, workers: int) -> Finished:
     stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
-    helpers = None
     try:
-        if sum(len(task.seeds) for task in tasks) >= _MANY_RUNS:
-            with interrupts_deferred():
-                helpers = _Helpers(workers - 1, tasks[0])
-        run = helpers.run if helpers else run_task
-        for task, future in _as_finished(lambda task: pool.submit(run, task, stop), tasks, 2 * workers):
+        for task, future in _as_finished(lambda t: pool.submit(run_task, work, t, bench, stop), tasks, 2 * workers):
             yield task, future.result()
-    except BaseException:
-        stop.set()
-        if helpers:
-            helpers.kill()
-        raise
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 
-class _Helpers:
-    """Processes that take tasks off this one. It does not wait for them to start, and they stay a while for reuse."""
-
-    def __init__(self, count: int, example: Task) -> None:
-        self._pool = loky.get_reusable_executor(count, timeout=20, initializer=ignore_interrupts)
-        trial = replace(example, seeds=example.seeds[:1], plan=replace(example.plan, steps=1))
-        self._ready, self._here = self._pool.submit(run_task, trial), threading.Lock()
-
-    def kill(self) -> None:
-        self._pool.shutdown(kill_workers=True)
-
-    def run(self, task: Task, stop: threading.Event) -> list[Outcome]:
-        while not self._here.acquire(timeout=0 if self._ready.done() else 0.02):
-            if self._ready.done() and not self._ready.exception():
-                with contextlib.suppress(RuntimeError):  # a helper died, so the task runs here instead
-                    return self._pool.submit(run_task, task).result()
-            if self._ready.done():
-                self._here.acquire()
-                break
-        try:
-            return run_task(task, stop)
-        finally:
-            self._here.release()
-
-
-def _in_processes(tasks: list[Task], workers: int) -> Finished:
-    left = {task.number: task for task in tasks}
+def _in_processes(parcel: Parcel, tasks: list[Task], workers: int) -> Finished:
+    left = dict.fromkeys(tasks)
     while left:
         with interrupts_deferred():
             pool = loky.ProcessPoolExecutor(workers, timeout=10, initializer=ignore_interrupts)
@@ -100,27 +83,28 @@ def _in_processes(tasks: list[Task], workers: int) -> Finished:
 
         def submit(task: Task, pool: Any = pool, started: list[Task] = started) -> Any:
             with interrupts_deferred():
-                future = pool.submit(run_task, task)
+                future = pool.submit(parcel.run, task)
             started.append(task)
             return future
 
         try:
-            for task, future in _as_finished(submit, list(left.values()), workers):
-                outcomes = future.result()
-                yield left.pop(task.number), outcomes
+            for task, future in _as_finished(submit, list(left), workers):
+                batch = future.result()
+                del left[task]
+                yield task, batch
         except futures.BrokenExecutor as error:
             # A run killed its process. Trying the suspects one at a time shows which.
-            suspects = [left.pop(task.number) for task in started if task.number in left]
+            suspects = [task for task in started if left.pop(task, False) is None]
             if workers > 1:
-                yield from _in_processes(suspects, 1)
+                yield from _in_processes(parcel, suspects, 1)
             else:
                 cause = RuntimeError(f"its process died: {str(error).splitlines()[0]}")
-                yield from ((task, [failure(cause)] * len(task.seeds)) for task in suspects)
+                yield from ((task, _failed(task, cause)) for task in suspects)
         finally:
             pool.shutdown(kill_workers=True)
 
 
-def _on_cluster(tasks: list[Task], address: str) -> Finished:
+def _on_cluster(parcel: Parcel, tasks: list[Task], address: str) -> Finished:
     try:
         import distributed
     except ImportError:
@@ -134,9 +118,9 @@ def _on_cluster(tasks: list[Task], address: str) -> Finished:
         pool = client.get_executor(pure=False)
         stack.callback(pool.shutdown, wait=False)
         window = max(4 * sum(client.nthreads().values()), 16)
-        for task, future in _as_finished(functools.partial(pool.submit, run_task), tasks, window):
+        for task, future in _as_finished(functools.partial(pool.submit, parcel.run), tasks, window):
             try:
-                outcomes = future.result()
+                batch = future.result()
             except (Exception, futures.CancelledError) as error:  # the cluster's, such as a task that killed workers
-                outcomes = [failure(error)] * len(task.seeds)
-            yield task, outcomes
+                batch = _failed(task, error)
+            yield task, batch

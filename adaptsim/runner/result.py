@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adaptsim.display import Table, number
+from adaptsim.display import Table
 from adaptsim.files.output import FIGURES, OutputFolder, check_version
-from adaptsim.files.text import spreadsheet_cell
+from adaptsim.files.text import printable, spreadsheet_cell
 
 if TYPE_CHECKING:
     import pandas
@@ -17,16 +17,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FILES = DATA_FILE, SUMMARY_FILE = "result.nc", "summary.csv"
-
-_HEADINGS = {
-    "loss": "loss",
-    "parameter_error": "parameter error",
-    "psnr": "PSNR (dB)",
-    "time_to_tolerance": "steps to tolerance",
-    "tracking_error": "tracking error",
-    "control_effort": "control effort",
-}
-_MAX_ROWS = 30
 
 
 class Result:
@@ -60,6 +50,22 @@ class Result:
         return json.loads(self.data.attrs["sweeps"])
 
     @property
+    def draws(self) -> list[str]:
+        """The variables that hold the numbers drawn for each run."""
+        return json.loads(self.data.attrs.get("draws", "[]"))
+
+    @property
+    def fault_times(self) -> list[float]:
+        """When the environment's faults struck, if that was the same for all runs."""
+        return json.loads(self.data.attrs.get("faults", "[]"))
+
+    @property
+    def dt(self) -> float:
+        """The length of a step on the time axis. It is 1 where there is none, since the runs' steps differ."""
+        k = self.data.k.values
+        return float(self.data.time.values[-1] / k[-1]) if "time" in self.data.coords and k[-1] else 1.0
+
+    @property
     def failures(self) -> list[str]:
         """The different errors that ended runs."""
         return sorted(set(self.data.failure.values.flat) - {""})
@@ -74,19 +80,19 @@ class Result:
         """One row for each run, with its status, final values, metrics and verdict."""
         from adaptsim.runner.summary import runs_table
 
-        table = runs_table(self.data, self.sweeps, self.scenario["tolerance"])
+        table = runs_table(self.data, self.sweeps, self.draws, self.scenario["tolerance"])
         table.insert(0, "scenario", self.name)
         return table
 
     def summary(self) -> "pandas.DataFrame":
-        """One row for each estimator and setting, with medians over the seeds that did not diverge."""
+        """One row for each setting: medians over the seeds that did not diverge, and the share that `diverged`."""
         return self._summary.copy()
 
     @cached_property
     def _summary(self) -> "pandas.DataFrame":
         from adaptsim.runner.summary import settings_table
 
-        return settings_table(self.to_dataframe(), list(map(str, self.data.status.dims[1:-1])))
+        return settings_table(self.to_dataframe(), list(map(str, self.data.status.dims[1:-1])), self.data.sizes["seed"])
 
     def best(self) -> dict[str, dict[str, Any]]:
         """For each estimator with a sweep, the setting with the least `objective` of those that never diverged."""
@@ -96,43 +102,15 @@ class Result:
 
     def table(self) -> Table:
         """The summary, as people read it."""
-        summary, swept, remarks = self._summary, list(map(str, self.data.status.dims[1:-1])), []
-        if self.data.sizes["seed"] > 1:
-            remarks.append(f"Medians over {self.data.sizes['seed']} seeds.")
-        for label, setting in self.best().items():
-            values = ", ".join(f"{name} = {number(value, 6)}" for name, value in setting.items())
-            remarks.append(f"Best for {label}, by {self.objective.replace('_', ' ')}: {values}")
-        for note, rows in (
-            summary[summary.note != ""]
-            .assign(note=lambda t: t.note.str.split("; "))
-            .explode("note")
-            .groupby("note", sort=False)
-        ):
-            remarks.append(f"{', '.join(rows.estimator.unique())}: {note}.")
-        if len(summary) > _MAX_ROWS and self.objective in summary:
-            share = max(_MAX_ROWS // len(self.sweeps), 1)
-            ranked = summary.assign(bad=summary.status != "ok").sort_values(["bad", self.objective])
-            shown = summary.loc[ranked.groupby("estimator").head(share).index.sort_values()]
-            remarks.append(
-                f"The best {len(shown)} of {len(summary):,} settings are shown; {SUMMARY_FILE} has every run."
-            )
-            summary = shown
-        headings = {
-            name: heading for name, heading in _HEADINGS.items() if name in summary and summary[name].notna().any()
-        }
-        if "tracking_error" in headings:
-            del headings["loss"]
-        rows = [
-            [
-                row["estimator"],
-                *(number(row[name], 6) for name in swept),
-                f"diverged at {row['diverged_at']:.0f}" if row["status"] == "diverged" else row["status"],
-                *(number(row[name], {"psnr": 4, "time_to_tolerance": 12}.get(name, 3)) for name in headings),
-                row["verdict"],
-            ]
-            for row in summary.to_dict("records")
-        ]
-        return Table(self.name, ["estimator", *swept, "status", *headings.values(), "verdict"], rows, remarks)
+        from adaptsim.runner.presentation import summary_table
+
+        return summary_table(self, self._summary)
+
+    def finding(self) -> str:
+        """Which estimator did best and by how much, whether the seeds bear that out, and what diverged."""
+        from adaptsim.runner.findings import finding
+
+        return finding(self, self._summary)
 
     def files(self) -> dict[str, bytes]:
         """What `save` writes, by name."""
@@ -145,10 +123,10 @@ class Result:
         OutputFolder(folder).write(self.files(), outdates=FIGURES)
 
     def __repr__(self) -> str:
-        return str(self.table())
+        return f"{self.table()}\n{printable(self.finding())}"
 
     def _repr_html_(self) -> str:
-        return f"<p><strong>{html.escape(self.name)}</strong></p>{self.table().html()}"
+        return f"<p><strong>{html.escape(self.name)}</strong><br>{html.escape(self.finding())}</p>{self.table().html()}"
 
 
 def summary_csv(runs: "pandas.DataFrame") -> bytes:

@@ -17,7 +17,17 @@ from adaptsim.files.text import existing_file, printable, read_text
 FORMAT_VERSION = 1
 MAX_RUNS = 1_000_000
 RECORDABLE = ("loss", "parameter_error", "lyapunov", "psnr", "signals", "theta", "frames")
-OBJECTIVES = ("mean_error", "steady_state_error", "time_to_tolerance", "regret", "steady_state_loss", "tracking_error")
+OBJECTIVES = (
+    *("mean_error", "steady_state_error", "time_to_tolerance", "regret", "steady_state_loss", "tracking_error"),
+    *(
+        "rms_tracking_error",
+        "peak_tracking_error",
+        "recovery_time",
+        "control_effort",
+        "input_variation",
+        "share_at_limit",
+    ),
+)
 FIGURES = ("bounds", "iterations", "gain-plane", "lyapunov")
 _MAX_BYTES = 10_000_000
 
@@ -46,6 +56,7 @@ class Scenario(pydantic.BaseModel):
     record: list[str] = ["loss", "parameter_error", "lyapunov", "psnr", "signals"]
     every: Count = 1
     tolerance: Annotated[float, Field(gt=0)] = 0.01
+    recovery_band: Annotated[float, Field(gt=0)] = 0.05
     objective: str | None = None
     figures: list[str] = []
     _folder: Path | None = None
@@ -136,3 +147,9 @@ def load_scenario(source: str | Path) -> Scenario:
         raise ValueError(f"{path}: {error}") from None
     scenario._folder = path.resolve().parent
     return scenario
+
+
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    if not isinstance(scenario, Scenario | str | Path):
+        raise TypeError(f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}")
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)

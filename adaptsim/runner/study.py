@@ -4,100 +4,74 @@ import contextlib
 import functools
 import json
 import platform
+import secrets
+import sys
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import loky
 import numpy as np
 import psutil
 
 import adaptsim
 from adaptsim import checks
-from adaptsim.certificates import certify
-from adaptsim.envs.protocol import traits_of
+from adaptsim.display import duration
 from adaptsim.files.output import OutputFolder
-from adaptsim.runner.arrays import RESERVED, Arrays
+from adaptsim.files.text import printable
+from adaptsim.imports import look_in
+from adaptsim.runner.arguments import plain
+from adaptsim.runner.arrays import RESERVED
 from adaptsim.runner.checkpoints import Checkpoints
-from adaptsim.runner.episodes import run_episode
 from adaptsim.runner.executors import execute
-from adaptsim.runner.factories import (
-    KINDS,
-    Oracle,
-    can_stream,
-    environment_factory,
-    look_in,
-    make_environment,
-    make_estimator,
-)
-from adaptsim.runner.recorder import Outcome, Plan
+from adaptsim.runner.provenance import Reach, file_digest, files_read, named_files
 from adaptsim.runner.result import FILES, FORMAT_VERSION, Result
-from adaptsim.runner.scenario import Scenario, load_scenario
-from adaptsim.runner.sweeps import Setting, expand, plain
-from adaptsim.runner.tasks import Task, one_blas_thread
+from adaptsim.runner.scenario import Scenario, as_scenario
+from adaptsim.runner.sweeps import expand
+from adaptsim.runner.tasks import Batch, Bench, Work, one_blas_thread
+from adaptsim.runner.trials import Trials, blamed_on
 
-_DEFAULT_STEPS = 1000
-# The samples in a task: enough to outweigh its overhead, and few enough to lose little when one is interrupted.
-_COMPILED_WORK, _PYTHON_WORK = 2_000_000, 20_000
 _COPIES = 2.5  # of a result's arrays, at the peak of saving it
 
 
 class Study:
-    """Building one checks all that can be checked without running: every setting takes a trial step."""
+    """Building one checks all that can be checked without running, by trial steps.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        look_in(scenario.folder)
-        with _blamed_on(scenario.name), one_blas_thread():
-            self._prepare()
+    One that is `resumable` also notes which files the user's code reads, so that a change in them is seen.
+    """
+
+    def __init__(self, scenario: Scenario, *, resumable: bool = False) -> None:
+        self.scenario, self._bench = scenario, Bench()
         self._checkpoints: Checkpoints | None = None
-
-    def _prepare(self) -> None:
-        scenario = self.scenario
-        self._settings = expand(scenario, RESERVED)
-        self._env = env = make_environment(self._settings[0].environment)
-        steps = scenario.steps or traits_of(env).length or _DEFAULT_STEPS
-        self._plan = Plan(steps, scenario.every, tuple(scenario.record), scenario.tolerance)
-        self._tasks: list[Task] = []
-        self._facts: dict[int, Outcome] = {}
-        self._kinds: dict[str, str] = {}
-        trials, table = {}, self._settings[0].environment
-        for setting in self._settings:
-            if setting.environment is not table:
-                env, table = make_environment(setting.environment), setting.environment
-            with _blamed_on(f"estimators.{setting.label}"):
-                trial = self._try(setting, env)
-            trials[tuple((name, np.shape(value)) for name, value in trial.items())] = trial
-        self._arrays = Arrays(self._settings, scenario.seeds, self._plan, list(trials.values()))
-        needed, available = (_COPIES * self._arrays.bytes + 16 * self._plan.length, psutil.virtual_memory().available)
-        if needed > available:
-            raise ValueError(
-                f"its results need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. Thin the "
-                "recording with `every`, shorten `record`, or split the seeds or the grid over several scenarios"
+        look_in(scenario.folder)
+        with blamed_on(scenario.name), one_blas_thread():
+            entries = expand(scenario, RESERVED)
+            is_watched = resumable and (bool((reach := Reach(entries)).modules) or reach.has_import_paths)
+            with files_read(is_watched) as self._files:
+                self._trials = trials = Trials(scenario, entries, self._bench)
+            self._work, self._arrays = Work(entries, scenario.seeds, trials.plan, is_watched), trials.arrays
+            needed, available = (
+                _COPIES * self._arrays.bytes + 16 * trials.plan.length,
+                psutil.virtual_memory().available,
             )
-
-    def _try(self, setting: Setting, env: Any) -> Outcome:
-        """Take one step of a setting, and add its tasks."""
-        agent, seeds = make_estimator(setting.estimator, env), self.scenario.seeds
-        self._kinds[setting.label] = next((name for name, kind in KINDS.items() if kind is type(agent)), "")
-        trial = run_episode(env, agent, seeds[0], replace(self._plan, steps=1))
-        is_reference = isinstance(agent, Oracle) or self._kinds[setting.label] == "frozen" or not traits_of(env).adapts
-        self._facts[id(setting)] = {"verdict": "" if is_reference else certify(agent).verdict, "settings": repr(agent)}
-        is_compiled = can_stream(env, agent) and not traits_of(env).calls_python
-        size = _COMPILED_WORK // agent.theta.size if is_compiled else _PYTHON_WORK
-        batch = min(max(size // self._plan.steps, 1), 50)
-        for first in range(0, len(seeds), batch):
-            part = seeds[first : first + batch]
-            self._tasks.append(
-                Task(len(self._tasks), setting, first, part, self._plan, self.scenario.folder, is_compiled)
-            )
-        return trial
+            if needed > available:
+                raise ValueError(
+                    f"its results need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. Thin "
+                    "the recording with `every`, shorten `record`, or split the seeds or the grid between scenarios"
+                )
 
     @property
     def runs(self) -> int:
-        return len(self._settings) * len(self.scenario.seeds)
+        return sum(entry.size for entry in self._work.entries) * len(self.scenario.seeds)
+
+    def forecast(self, jobs: int | None = None) -> tuple[str, float]:
+        """What will run, in words, and about how many seconds it will take here. For a short study that is 0."""
+        with one_blas_thread():
+            seconds = self._trials.seconds() / min(jobs or loky.cpu_count(), loky.cpu_count(), self.runs)
+        text = f"Running {printable(self.scenario.name)}: {self.runs:,} run(s) of {self._work.plan.steps:,} steps"
+        return text + f", which will take about {duration(seconds)} here" * (seconds >= 2), seconds
 
     def run(
         self,
@@ -109,69 +83,85 @@ class Study:
     ) -> Result:
         """Finished runs are kept in `folder`, and taken from there. `progress` hears of each batch of runs."""
         jobs = None if jobs is None else checks.integer("jobs", jobs, at_least=1)
-        self._checkpoints = kept = None if folder is None else Checkpoints(folder, self._tasks, _versions())
-        self._arrays.allocate()
-        waiting = []
-        for task in self._tasks:
-            if kept and (outcomes := kept.load(task)):
-                self._place(task, outcomes)
-                progress(len(outcomes), True)
+        self._checkpoints = kept = None if folder is None else Checkpoints(folder, self._grounds())
+        work, arrays, waiting = self._work, self._arrays, []
+        arrays.allocate()
+        for task in self._trials.tasks():
+            if kept and (batch := kept.load(task)):
+                arrays.place(work.entries[task.entry], task.runs, batch.outcomes)
+                progress(len(task.runs), True)
             else:
                 waiting.append(task)
-        with one_blas_thread(), contextlib.closing(execute(waiting, jobs, scheduler)) as finished:
-            for task, outcomes in finished:
-                if kept:
-                    kept.store(task, outcomes)
-                self._place(task, outcomes)
-                progress(len(outcomes), False)
-        return self._result()
+        if kept and kept.doubts:
+            warnings.warn(f"the runs kept from before are run again: {'; '.join(sorted(kept.doubts))}", stacklevel=3)
+        finished = execute(work, waiting, self._bench, self.scenario.folder, jobs, scheduler)
+        with one_blas_thread(), contextlib.closing(finished):
+            for task, batch in finished:
+                if kept:  # a later task may use what an earlier one read
+                    self._files = batch.files | self._files
+                    kept.store(task, Batch(batch.outcomes, self._files))
+                arrays.place(work.entries[task.entry], task.runs, batch.outcomes)
+                progress(len(task.runs), False)
+        self._bench.clear()
+        return self.outline()
 
     def forget_progress(self) -> None:
         """Call this once the result is saved."""
         if self._checkpoints:
             self._checkpoints.clear()
 
-    def _place(self, task: Task, outcomes: list[Outcome]) -> None:
-        for i, outcome in enumerate(outcomes, task.first):
-            self._arrays.place(task.setting, i, {**outcome, **self._facts[id(task.setting)]})
+    def _grounds(self) -> dict[str, str]:
+        """Digests of all that the numbers depend on, each under the words for its change."""
+        reach, sides = Reach(self._work), [s for e in self._work.entries for s in (e.environment, e.estimator)]
+        files = {*map(str, named_files([side.table for side in sides], self.scenario.folder)), *reach.files}
+        return {
+            "the scenario or the code in memory changed": reach.digest,
+            "a package changed": json.dumps([_versions(), _own_sources()]),
+            "the first step gives other numbers": Reach(self._trials.first_steps).digest,
+            **{f"{file} changed": file_digest(file) for file in sorted(files)},
+            **({reach.obstacle: secrets.token_hex()} if reach.obstacle else {}),
+        }
 
-    def _result(self) -> Result:
-        traits, scenario = traits_of(self._env), self.scenario
-        is_swept = self._settings[0].environment is not self._settings[-1].environment
-        data = self._arrays.dataset(None if is_swept else list(traits.parameter_names or ()))
-        data.coords["kind"] = "estimator", np.array(list(self._kinds.values()), object)
-        if not is_swept:
-            data.coords["time"] = "k", self._plan.recorded * float(traits.dt)
-            if schedules := traits.schedules:
-                data["schedules"] = (
+    def outline(self) -> Result:
+        """The result. Before the study has run its values are blank, and it shows which variables there will be."""
+        scenario, plan, trials = self.scenario, self._work.plan, self._trials
+        entries, periods, variables = self._work.entries, self._arrays.periods, {}
+        coordinates: dict[str, Any] = {"kind": ("estimator", np.array(trials.kinds, object))}
+        coordinates["parameter"] = np.array(trials.shared("parameter_names") or (), object)
+        if (dt := trials.shared("dt")) and len(periods) <= 1:
+            coordinates["time"] = "k", plan.recorded * float(dt)
+            if schedules := trials.shared("schedules"):
+                variables["schedules"] = (
                     ("schedule", "k"),
-                    [np.ravel(signal(data.time.values)) for signal in schedules.values()],
+                    [np.ravel(f(coordinates["time"][1])) for f in schedules.values()],
                 )
-                data.coords["schedule"] = np.array(list(schedules), object)
+                coordinates["schedule"] = np.array(list(schedules), object)
+        data = self._arrays.dataset(variables, coordinates)
         defaults = {
             name: parameter.default
-            for name, parameter in checks.parameters(environment_factory(scenario.environment["id"])).items()
+            for name, parameter in checks.parameters(entries[0].environment.factory.build).items()
             if parameter.default is not parameter.empty
             and parameter.default is not None
             and name not in scenario.environment
         }
-        resolved = {**dict(scenario), "steps": self._plan.steps, "environment": {**scenario.environment, **defaults}}
+        resolved = {**dict(scenario), "steps": plan.steps, "environment": {**scenario.environment, **defaults}}
         data.attrs = {
             "format_version": FORMAT_VERSION,
             "scenario": json.dumps(plain(resolved)),
-            "sweeps": json.dumps({setting.label: list(setting.point) for setting in self._settings}),
+            "sweeps": json.dumps({entry.label: list(entry.axes) for entry in entries}),
             "versions": json.dumps(_versions()),
+            "draws": json.dumps(list(self._arrays.draws.values())),
+            "faults": json.dumps(plain(trials.shared("fault_times") or [])),
         }
         return Result(data)
 
 
-@contextlib.contextmanager
-def _blamed_on(part: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # users' estimators and environments may raise anything
-        kind = "" if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: "
-        raise ValueError(f"{part}: {kind}{error}") from error.__cause__ or error
+@functools.cache
+def _own_sources() -> str:
+    """adaptsim's files, which in a checkout change without a new version."""
+    root = Path(adaptsim.__file__).parent
+    folders = {root, Path(sys.modules["adaptsim.envs"].__file__ or "").parent}
+    return Reach([file_digest(file) for file in sorted({f for folder in folders for f in folder.rglob("*.py")})]).digest
 
 
 @functools.cache
@@ -194,14 +184,16 @@ def run_scenario(
     """Run a `Scenario`, a scenario file, or a shipped scenario by its name.
 
     Runs spread over `jobs` local cores, by default all, or over the Dask cluster at `scheduler`. With `out`, the
-    result is saved in that folder, and a run that was interrupted goes on from where it was.
+    result is saved in that folder, and a run that was interrupted goes on from where it was. A study of
+    over a minute says so first, on standard error.
     """
-    if not isinstance(scenario, Scenario | str | Path):
-        raise TypeError(f"scenario must be a Scenario, a file's path or a shipped scenario's name, got {scenario!r}")
-    study = Study(scenario if isinstance(scenario, Scenario) else load_scenario(scenario))
+    study = Study(as_scenario(scenario), resumable=out is not None)
     folder = None if out is None else OutputFolder(out)
     if folder:
         folder.claim(FILES)
+    jobs = None if jobs is None else checks.integer("jobs", jobs, at_least=1)
+    if scheduler is None and (forecast := study.forecast(jobs))[1] >= 60:
+        print(forecast[0], file=sys.stderr)
     result = study.run(jobs=jobs, scheduler=scheduler, folder=folder.path if folder else None)
     if folder:
         result.save(folder.path)

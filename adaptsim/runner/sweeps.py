@@ -1,143 +1,151 @@
-"""From a scenario to its grid of settings."""
+"""From a scenario to its grid of settings, which are made only as they are needed."""
 
-import itertools
-import json
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adaptsim import checks
-from adaptsim.runner.factories import environment_factory, estimator_factory
+from adaptsim.runner.arguments import Keys, coordinates, dimension, marks, replaced
+from adaptsim.runner.draws import draws_in
+from adaptsim.runner.factories import Factory, environment_factory, estimator_factory
 from adaptsim.runner.scenario import MAX_RUNS, Scenario
+from adaptsim.systems import PRESETS
 
-Keys = tuple[str | int, ...]
+# The arguments of adaptsim's environments and controllers that take a preset's name or a model's file.
+_MODELS = ("plant", "system", "switch_to", "model", "nominal")
+
+
+class Side:
+    """An environment's or an estimator's table, with its sweeps. `axes` has the labels along each dimension."""
+
+    def __init__(self, factory: Factory, table: Mapping[str, Any]) -> None:
+        self.factory, self.table = factory, dict(table)
+        self.sweeps: dict[Keys, list[Any]] = {}
+        self.axes: dict[str, list[Any]] = {}
+        for key, value in table.items():
+            is_bare = isinstance(value, list | np.ndarray) and _is_sweep(value, factory.annotation(key))
+            for keys, _, values in [((key,), "", value)] if is_bare else marks(value, ["sweep"], (key,)):
+                self.sweeps[keys] = values = values.tolist() if isinstance(values, np.ndarray) else values
+                if not isinstance(values, list) or not values or len(set(coordinates(keys, values))) < len(values):
+                    raise ValueError(
+                        f"the sweep of {dimension(keys)} must be a list of different values, got {values!r}"
+                    )
+        self.size = math.prod(map(len, self.sweeps.values()))
+
+    def name_axes(self, prefix: str, taken: Collection[str]) -> None:
+        for keys, values in self.sweeps.items():
+            self.axes[prefix * (dimension(keys) in taken) + dimension(keys)] = coordinates(keys, _unwrapped(values))
+
+    def places(self, index: int) -> list[int]:
+        """The place along each axis of the grid's point `index`."""
+        places = []
+        for values in reversed(self.sweeps.values()):
+            index, place = divmod(index, len(values))
+            places.append(place)
+        return places[::-1]
+
+    def at(self, index: int) -> dict[str, Any]:
+        """The arguments at that point."""
+        chosen = {keys: values[i] for (keys, values), i in zip(self.sweeps.items(), self.places(index), strict=True)}
+        return {key: _unwrapped(value) for key, value in replaced(self.table, chosen).items()}
 
 
 @dataclass(frozen=True)
-class Setting:
-    """One estimator on one environment, at one point of the grid: `point` maps dimensions to their coordinates."""
+class Entry:
+    """A label's settings, numbered with the estimator's sweeps innermost. `whole` names draws of whole numbers."""
 
     label: str
-    environment: dict[str, Any]
-    estimator: dict[str, Any]
-    point: dict[str, Any]
+    environment: Side
+    estimator: Side
+    whole: set[Keys] = field(default_factory=set)
+
+    @property
+    def size(self) -> int:
+        return self.environment.size * self.estimator.size
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        return {**self.environment.axes, **self.estimator.axes}
+
+    def point(self, setting: int) -> dict[str, Any]:
+        outer, inner = divmod(setting, self.estimator.size)
+        places = self.environment.places(outer) + self.estimator.places(inner)
+        return {name: labels[i] for (name, labels), i in zip(self.axes.items(), places, strict=True)}
 
 
-def expand(scenario: Scenario, reserved: set[str]) -> list[Setting]:
-    """Every setting. A dimension takes its argument's name, with a prefix if `reserved` or the other side has it."""
-    factory = environment_factory(scenario.environment["id"])
-    environment = _with_paths(scenario.environment, factory, scenario.folder)
-    outer = _sweeps(environment, factory)
-    inner = {}
+def expand(scenario: Scenario, reserved: set[str]) -> list[Entry]:
+    """A dimension takes its argument's name, with a prefix if `reserved` or an estimator's sweep has it."""
+    arguments = dict(scenario.environment)
+    factory, entries = environment_factory(arguments.pop("id")), []
+    shared = Side(factory, _with_paths(arguments, factory, scenario.folder))
     for label, table in scenario.estimators.items():
         try:
-            inner[label] = _sweeps(table, estimator_factory(table["kind"]))
+            kind, own, changes = parts_of(table)
+            side = Side(factory, _with_paths({**arguments, **changes}, factory, scenario.folder)) if changes else shared
+            entries.append(Entry(label, side, Side(kind, own)))
+            if drawn := draws_in(own, kind):
+                raise ValueError(
+                    f"{dimension(drawn[0].keys)} is drawn, which only the environment's numbers are: sweep it"
+                )
         except (TypeError, ValueError) as error:
             raise ValueError(f"estimators.{label}: {error}") from None
-    count = _size(outer) * sum(map(_size, inner.values())) * len(scenario.seeds)
+    count = sum(entry.size for entry in entries) * len(scenario.seeds)
     if count > MAX_RUNS:
         raise ValueError(
             f"the scenario has {count:,} runs, and the limit is {MAX_RUNS:,}: use a coarser grid or fewer seeds"
         )
-    taken = reserved | {_name(keys) for sweeps in inner.values() for keys in sweeps}
-    return [
-        Setting(label, environment_table, estimator_table, {**environment_point, **estimator_point})
-        for environment_table, environment_point in _grid(environment, outer, "environment", taken)
-        for label, table in scenario.estimators.items()
-        for estimator_table, estimator_point in _grid(table, inner[label], "estimator", reserved)
-    ]
+    taken = reserved | {dimension(keys) for entry in entries for keys in entry.estimator.sweeps}
+    for entry in entries:
+        entry.environment.name_axes("environment_", taken)
+        entry.estimator.name_axes("estimator_", reserved)
+    return entries
 
 
-def _annotation(factory: Callable[..., Any], key: str) -> str:
-    parameter = checks.parameters(factory).get(key)
-    if parameter is None:
-        return ""
-    if parameter.annotation is parameter.empty:
-        return "" if parameter.default in (None, parameter.empty) else type(parameter.default).__name__
-    return str(parameter.annotation)
+def parts_of(table: Mapping[str, Any]) -> tuple[Factory, dict[str, Any], dict[str, Any]]:
+    """From a label's table: the estimator, its arguments, and those of the environment that it overrides."""
+    own = dict(table)
+    kind = estimator_factory(own.pop("kind"))
+    changes = own.pop("environment") if "environment" in own.keys() - checks.parameters(kind.build) else {}
+    if not isinstance(changes, Mapping) or "id" in changes:
+        raise ValueError(f"environment must be a table of the arguments that differ, without an id, got {changes!r}")
+    return kind, own, dict(changes)
 
 
-def _with_paths(table: Mapping[str, Any], factory: Callable[..., Any], folder: Path) -> dict[str, Any]:
-    def resolve(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {"sweep": list(map(resolve, value["sweep"]))} if isinstance(value.get("sweep"), list) else value
-        return folder / Path(value).expanduser() if isinstance(value, str) else value
-
-    return {key: resolve(value) if "Path" in _annotation(factory, key) else value for key, value in table.items()}
+def _is_sweep(values: Any, annotation: str) -> bool:
+    """A bare list is a sweep, unless its argument is one that is mostly a list. A gain's matrix is one value."""
+    if re.search(r"(?i)\beach\b", annotation):
+        return not any(isinstance(value, list | tuple | np.ndarray) for value in values)
+    return bool(annotation) and not re.search(r"(?i)array|sequence|list|tuple|iterable", annotation)
 
 
-def _sweeps(table: Mapping[str, Any], factory: Callable[..., Any]) -> dict[Keys, list[Any]]:
-    """A bare list is a sweep, unless its argument may itself be a list. `{sweep = [...]}` is one anywhere."""
-    found: dict[Keys, Any] = {}
-    for key, value in table.items():
-        kind = _annotation(factory, key) if isinstance(value, list | np.ndarray) else ""
-        if kind and not re.search(r"(?i)array|sequence|list|tuple|iterable", kind):
-            found[key,] = value
+def _unwrapped(value: Any) -> Any:
+    lists = {keys: item for keys, _, item in marks(value, ["each"]) if isinstance(item, list | tuple | np.ndarray)}
+    return replaced(value, lists)
+
+
+def _with_paths(table: Mapping[str, Any], factory: Factory, folder: Path) -> dict[str, Any]:
+    """Relative paths start at `folder`."""
+    is_ours = any(base.__module__.startswith("adaptsim.") for base in getattr(factory.build, "__mro__", ()))
+
+    def resolved(value: Any, key: str, is_top: bool) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("sweep"), list):
+            return {**value, "sweep": [resolved(item, key, is_top) for item in value["sweep"]]}
+        if type(value) is dict:
+            return {name: resolved(item, name, False) for name, item in value.items()}
+        if is_ours and key in _MODELS and isinstance(value, list):
+            return [resolved(item, key, is_top) for item in value]
+        if not isinstance(value, str):
+            return value
+        if is_ours and key in _MODELS:
+            is_file = value.lower().endswith(".json") or "/" in value
+            is_path = is_file or (value not in PRESETS and (folder / value / "model.json").is_file())
         else:
-            found.update(_marked(value, (key,)))
-    for keys, values in found.items():
-        found[keys] = values = values.tolist() if isinstance(values, np.ndarray) else values
-        if not isinstance(values, list) or not values or len({coordinate(item) for item in values}) < len(values):
-            raise ValueError(f"the sweep of {_name(keys)} must be a list of different values, got {values!r}")
-    return found
+            is_path = is_top and "Path" in factory.annotation(key)
+        return folder / Path(value).expanduser() if is_path else value
 
-
-def _marked(value: Any, keys: Keys) -> Iterator[tuple[Keys, Any]]:
-    if isinstance(value, dict) and set(value) == {"sweep"}:
-        yield keys, value["sweep"]
-    elif isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _marked(item, (*keys, key))
-
-
-def _grid(
-    table: dict[str, Any], sweeps: dict[Keys, list[Any]], side: str, taken: set[str]
-) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    names = [f"{side}_{_name(keys)}" if _name(keys) in taken else _name(keys) for keys in sweeps]
-    for values in itertools.product(*sweeps.values()):
-        filled = table
-        for keys, value in zip(sweeps, values, strict=True):
-            filled = _replaced(filled, keys, value)
-        yield filled, dict(zip(names, map(coordinate, values), strict=True))
-
-
-def _replaced(tree: Any, keys: Keys, value: Any) -> Any:
-    if not keys:
-        return value
-    tree = tree.copy()
-    tree[keys[0]] = _replaced(tree[keys[0]], keys[1:], value)
-    return tree
-
-
-def _name(keys: Keys) -> str:
-    return re.sub(r"\W", "_", "_".join(map(str, keys)))
-
-
-def _size(sweeps: dict[Keys, list[Any]]) -> int:
-    return math.prod(map(len, sweeps.values()))
-
-
-def coordinate(value: Any) -> int | float | str:
-    """A swept value as a label: itself if it is a number or text."""
-    value = plain(value)
-    return value if type(value) in (int, float, str) else json.dumps(value, ensure_ascii=False)
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types that JSON has. Large arrays and other objects are described rather than stored."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist()) if value.size <= 1000 else f"array of shape {value.shape}"
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
-        return value
-    if hasattr(value, "__qualname__"):
-        return f"{value.__module__}:{value.__qualname__}"
-    return str(value) if isinstance(value, Path) else repr(value)
+    return {key: resolved(value, key, True) for key, value in table.items()}

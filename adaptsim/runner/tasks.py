@@ -1,40 +1,124 @@
-"""The unit of work: one setting, on a few seeds."""
+"""The unit of work: a few runs of one label."""
 
 import functools
 import threading
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from adaptsim.checks import Array
-from adaptsim.runner.episodes import StoppedError, run_episode
-from adaptsim.runner.factories import can_stream, look_in, make_environment, make_estimator
+from adaptsim.certificates import certify
+from adaptsim.envs.protocol import traits_of
+from adaptsim.estimators import Frozen
+from adaptsim.runner.arguments import Keys, dimension, replaced
+from adaptsim.runner.draws import draws_in
+from adaptsim.runner.episodes import Oracle, StoppedError, can_stream, run_episode
+from adaptsim.runner.provenance import files_read
 from adaptsim.runner.recorder import Outcome, Plan
-from adaptsim.runner.sweeps import Setting
+from adaptsim.runner.sweeps import Entry
 
 
 @dataclass(frozen=True)
-class Task:
-    """`number` is its place among a study's tasks, and `first` that of its first seed among the seeds."""
+class Work:
+    """All that a study's runs depend on, with every name resolved. `is_watched` asks for the files that they read."""
 
-    number: int
-    setting: Setting
-    first: int
+    entries: list[Entry]
     seeds: list[int]
     plan: Plan
-    folder: Path
+    is_watched: bool = False
+
+
+class Task(NamedTuple):
+    """Runs of one entry, which are numbered with the seeds innermost. A compiled one releases the lock as it runs."""
+
+    entry: int
+    runs: range
     is_compiled: bool
 
 
-def run_task(task: Task, stop: threading.Event | None = None) -> list[Outcome]:
-    """An outcome for each seed. An error in a run becomes that run's outcome."""
-    look_in(task.folder)
-    with one_blas_thread():
-        return _run_seeds(task, stop)
+class Batch(NamedTuple):
+    """An outcome for each run of a task, and the digests of the files that they read."""
+
+    outcomes: list[Outcome]
+    files: dict[str, str]
+
+
+class Bench(threading.local):
+    """A thread's latest environment and estimator, which serve again for as long as their arguments hold."""
+
+    env: Any = None
+    agent: Any = None
+    drawn: dict[Keys, float]
+    _place: Any = None
+    _gains: Any = None
+
+    @property
+    def draws(self) -> dict[str, float]:
+        return {dimension(keys): value for keys, value in self.drawn.items()}
+
+    def set_environment(self, entry: Entry, setting: int, seed: int) -> None:
+        side, point = entry.environment, setting // entry.estimator.size
+        if self._place not in ((side, point, None), (side, point, seed)):
+            self.clear()
+            table = side.at(point)
+            self.drawn = {d.keys: d.value(seed, d.keys in entry.whole) for d in draws_in(table, side.factory)}
+            self.env = side.factory.environment(replaced(table, self.drawn))
+            self.traits, self._place = traits_of(self.env), (side, point, seed if self.drawn else None)
+
+    def set_estimator(self, entry: Entry, setting: int) -> None:
+        if self.agent is None or self._gains != (entry.label, setting):
+            self.agent, side = None, entry.estimator
+            self.agent = side.factory.estimator(side.at(setting % side.size), self.traits.dt)
+            self._gains = entry.label, setting
+
+    def clear(self) -> None:
+        env, self.env, self.agent, self._place, self.drawn = self.env, None, None, None, {}
+        if env is not None:
+            env.close()
+
+    def run(self, entry: Entry, setting: int, seed: int, plan: Plan, stop: Any = None, judge: bool = False) -> Outcome:
+        """An error becomes the run's outcome. `judge` adds what holds for all of the setting's seeds."""
+        outcome: Outcome = {}
+        try:
+            try:
+                self.set_environment(entry, setting, seed)
+            finally:
+                outcome["draws"] = self.draws
+            self.set_estimator(entry, setting)
+            try:
+                outcome.update(run_episode(self.env, self.agent, seed, plan, stop), dt=self.traits.dt)
+            finally:
+                if judge:
+                    is_reference = (
+                        isinstance(self.agent, Oracle) or type(self.agent) is Frozen or not self.traits.adapts
+                    )
+                    outcome.update(
+                        verdict="" if is_reference else certify(self.agent).verdict, settings=repr(self.agent)
+                    )
+        except StoppedError:
+            raise
+        except Exception as error:  # users' estimators and environments may raise anything
+            outcome.update(failure(error))
+        # Only adaptsim's own classes are known to forget everything at a reset.
+        if outcome["status"] == "failed" or not can_stream(self.env, self.agent):
+            self.clear()
+        return outcome
+
+
+def run_task(work: Work, task: Task, bench: Bench, stop: threading.Event | None = None) -> Batch:
+    entry, outcomes = work.entries[task.entry], []
+    with files_read(work.is_watched) as files:
+        for run in task.runs:
+            if stop is not None and stop.is_set():
+                raise StoppedError
+            setting, place = divmod(run, len(work.seeds))
+            outcomes.append(bench.run(entry, setting, work.seeds[place], work.plan, stop, judge=place == 0))
+    return Batch(outcomes, files)
+
+
+def failure(error: BaseException) -> Outcome:
+    return {"status": "failed", "failure": f"{type(error).__name__}: {error}"}
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -47,41 +131,3 @@ def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
 
     return ThreadpoolController()
-
-
-def _run_seeds(task: Task, stop: threading.Event | None) -> list[Outcome]:
-    outcomes, env, agent = [], None, None
-    for seed in task.seeds:
-        if stop is not None and stop.is_set():
-            raise StoppedError
-        try:
-            # Only adaptsim's own classes are known to forget everything at a reset.
-            if env is None or agent is None or not can_stream(env, agent):
-                env = make_environment(task.setting.environment)
-                agent = make_estimator(task.setting.estimator, env)
-            outcomes.append(run_episode(env, agent, seed, task.plan, stop))
-        except StoppedError:
-            raise
-        except Exception as error:  # users' estimators and environments may raise anything
-            outcomes.append(failure(error))
-        finally:
-            if env is not None and not task.is_compiled:
-                env.close()
-    return outcomes
-
-
-def failure(error: BaseException) -> Outcome:
-    return {"status": "failed", "failure": f"{type(error).__name__}: {error}"}
-
-
-def flatten(outcomes: list[Outcome]) -> dict[str, Array]:
-    """Outcomes as named arrays, for storage."""
-    return {f"{i} {name}": np.asarray(value) for i, outcome in enumerate(outcomes) for name, value in outcome.items()}
-
-
-def unflatten(arrays: dict[str, Array]) -> list[Outcome]:
-    outcomes: dict[str, Outcome] = {}
-    for key, value in arrays.items():
-        i, name = key.split(" ")
-        outcomes.setdefault(i, {})[name] = value if value.ndim else value.item()
-    return list(outcomes.values())

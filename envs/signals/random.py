@@ -20,8 +20,10 @@ class WhiteNoise(Signal, kind="white"):
         self.std = checks.number("std", std, at_least=0)
 
     def source(self, rng: np.random.Generator, dt: float) -> Source:
-        own = rng.spawn(1)[0]
-        return lambda t: own.normal(0.0, self.std, len(t))
+        return functools.partial(self._values, rng.spawn(1)[0])
+
+    def _values(self, rng: np.random.Generator, t: Array) -> Array:
+        return rng.normal(0.0, self.std, len(t))
 
 
 class ColoredNoise(Signal, kind="colored"):
@@ -34,17 +36,15 @@ class ColoredNoise(Signal, kind="colored"):
         self.std = checks.number("std", std, at_least=0)
 
     def source(self, rng: np.random.Generator, dt: float) -> Source:
+        own = rng.spawn(1)[0]
+        pole = math.exp(-dt / self.time_constant)
+        return functools.partial(self._values, own, pole, pole * own.normal(0.0, self.std, 1))
+
+    def _values(self, rng: np.random.Generator, pole: float, state: Array, t: Array) -> Array:
         from scipy.signal import lfilter
 
-        own, pole = rng.spawn(1)[0], math.exp(-dt / self.time_constant)
-        state = pole * own.normal(0.0, self.std, 1)
-
-        def values(t: Array) -> Array:
-            nonlocal state
-            shocks = own.normal(0.0, self.std * math.sqrt(1 - pole**2), len(t))
-            result, state = lfilter([1.0], [1.0, -pole], shocks, zi=state)
-            return result
-
+        shocks = rng.normal(0.0, self.std * math.sqrt(1 - pole**2), len(t))
+        values, state[:] = lfilter([1.0], [1.0, -pole], shocks, zi=state)
         return values
 
 
@@ -62,9 +62,12 @@ class PRBS(Signal, kind="prbs"):
         self.order = checks.integer("order", order, at_least=2, at_most=24)
 
     def source(self, rng: np.random.Generator, dt: float) -> Source:
-        signs = _sequence(self.order)
-        start = rng.spawn(1)[0].integers(len(signs))
-        return lambda t: self.amplitude * signs.take(start + np.rint(t / dt).astype(int) // self.hold, mode="wrap")
+        return functools.partial(self._values, rng.spawn(1)[0].integers(2**self.order - 1), dt)
+
+    def _values(self, start: int, dt: float, t: Array) -> Array:
+        return self.amplitude * _sequence(self.order).take(
+            start + np.rint(t / dt).astype(int) // self.hold, mode="wrap"
+        )
 
 
 class Bursts(Signal, kind="bursts"):
@@ -78,8 +81,10 @@ class Bursts(Signal, kind="bursts"):
         self.std = checks.number("std", std, at_least=0)
 
     def source(self, rng: np.random.Generator, dt: float) -> Source:
-        noise = WhiteNoise(self.std).source(rng, dt)
-        return lambda t: noise(t) * (fraction(t, self.period) < self.duty)
+        return functools.partial(self._values, WhiteNoise(self.std).source(rng, dt))
+
+    def _values(self, noise: Source, t: Array) -> Array:
+        return noise(t) * (fraction(t, self.period) < self.duty)
 
 
 @functools.cache

@@ -17,7 +17,8 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.plants.switching import ramp
 
-# Gives the values at the times passed, which continue from those of the last call.
+# Gives the values at the times passed, which continue from those of the last call. It is never a closure, whose
+# state a copy of the environment would share, and which does not pickle.
 Source = Callable[[Array], Array]
 Schedule = float | str | Mapping[str, Any] | Callable[[Any], Any]
 
@@ -201,9 +202,11 @@ class Combination(Signal):
         return all(part.can_look_ahead for part in self.of)
 
     def source(self, rng: np.random.Generator, dt: float) -> Source:
-        sources = [part.source(rng, dt) for part in self.of]
+        return functools.partial(self._values, [part.source(rng, dt) for part in self.of])
+
+    def _values(self, sources: list[Source], t: Array) -> Array:
         # Transposing puts time last, so that a scalar signal combines with an array of them.
-        return lambda t: functools.reduce(type(self)._operator, (source(t).T for source in sources)).T
+        return functools.reduce(type(self)._operator, (source(t).T for source in sources)).T
 
 
 class Sum(Combination, kind="sum"):

@@ -130,7 +130,7 @@ def test_ctrl_c_ends_a_run_without_a_traceback(sweep, jobs):
     assert "Traceback" not in errors
 
 
-def test_ctrl_c_is_not_lost_while_a_task_is_handed_out(monkeypatch):
+def test_ctrl_c_is_not_lost_while_a_task_is_handed_out(sweep, monkeypatch):
     submit = loky.ProcessPoolExecutor.submit
 
     def interrupted(*arguments):
@@ -141,7 +141,7 @@ def test_ctrl_c_is_not_lost_while_a_task_is_handed_out(monkeypatch):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            run({"id": "Adversary"}, ["hot", "rls"], 2, steps=5)
+            adaptsim.run_scenario(sweep.file, jobs=2)
     finally:
         signal.signal(signal.SIGINT, handler)
 

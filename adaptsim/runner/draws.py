@@ -1,0 +1,67 @@
+"""Numbers that are drawn for each seed: `{uniform = [low, high]}` and `{normal = [mean, std]}`."""
+
+import hashlib
+import math
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from adaptsim import checks
+from adaptsim.runner.arguments import Keys, dotted, marks
+from adaptsim.runner.factories import Factory
+
+_LAWS = {"uniform": ("low", "high"), "normal": ("mean", "std")}
+
+
+@dataclass(frozen=True)
+class Draw:
+    keys: Keys
+    law: str
+    first: float
+    second: float
+
+    @property
+    def may_be_whole(self) -> bool:
+        return self.first.is_integer() and (self.law == "normal" or self.second.is_integer())
+
+    def value(self, seed: int, is_whole: bool) -> float:
+        """It depends on the seed and the argument's name alone: not on other draws, nor on any generator's version."""
+        bits = hashlib.sha256(f"{seed} {dotted(self.keys)}".encode()).digest()
+        share = (int.from_bytes(bits[:6]) + 0.5) / 2**48
+        if self.law == "uniform":
+            value = self.first + share * (self.second - self.first + is_whole)
+            return math.floor(value) if is_whole else value
+        value = self.first + self.second * statistics.NormalDist().inv_cdf(share)
+        return round(value) if is_whole else value
+
+
+def draws_in(table: dict[str, Any], factory: Factory) -> list[Draw]:
+    found = []
+    for keys, law, pair in marks(table, _LAWS):
+        # An argument that is declared as a table, and never a number, takes a table with such a key as it is.
+        kind = factory.annotation(str(keys[0])).lower() if len(keys) == 1 else ""
+        if not keys or (("dict" in kind or "mapping" in kind) and not {"float", "int"} & set(kind.split())):
+            continue
+        name, (first, second) = dotted(keys), _LAWS[law]
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ValueError(f"the draw of {name} must be {{ {law} = [{first}, {second}] }}, got {pair!r}")
+        one = checks.number(f"the {first} of {name}'s draw", pair[0])
+        two = checks.number(f"the {second} of {name}'s draw", pair[1], at_least=one if law == "uniform" else 0)
+        found.append(Draw(keys, law, one, two))
+    return found
+
+
+def whole_numbers(build: Callable[[set[Keys]], Any], candidates: set[Keys]) -> set[Keys]:
+    """Those of `candidates` that take no fraction. `build` gives whole numbers to the ones that it is passed."""
+
+    def is_refused(whole: set[Keys]) -> bool:
+        try:
+            build(whole)
+        except Exception as error:  # any other error is for the trial step to report
+            return isinstance(error, TypeError)
+        return False
+
+    return (
+        {keys for keys in candidates if is_refused(candidates - {keys})} if candidates and is_refused(set()) else set()
+    )

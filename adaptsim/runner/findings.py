@@ -1,0 +1,93 @@
+"""What a result shows, in a few sentences."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from adaptsim.checks import Array
+from adaptsim.display import figure, number
+from adaptsim.runner.presentation import contenders, metric_name, metric_text, when
+
+if TYPE_CHECKING:
+    from adaptsim.runner.result import Result
+
+_LEVEL = 0.05  # of the sign test
+_FEWEST_SEEDS = 6  # with which it can reach that level
+_MAX_NAMED = 4
+
+
+def finding(result: "Result", summary: pd.DataFrame) -> str:
+    rows = contenders(result, summary).head(2).to_dict("records")
+    return " ".join(filter(None, [_winner(result, *rows) if rows else "", _losses(result, summary)]))
+
+
+def _winner(result: "Result", best: Any, second: Any = None) -> str:
+    metric, name = metric_name(result, result.objective), _named(result, best)
+    if math.isnan(best["score"]):
+        return f"No estimator{' that always held' * bool(second and second['lost'])} has a value for {metric}."
+    value = metric_text(result, result.objective, best["score"])
+    if second is None:
+        return f"For {name}, {metric} is {value}."
+    rival, other = _named(result, second), metric_text(result, result.objective, second["score"])
+    if best["lost"] < second["lost"]:
+        opening = f"{name} did best, with the fewest runs lost, and {metric} {value}; next is {rival}."
+    elif math.isnan(second["score"]):
+        opening = f"{name} did best on {metric}, at {value}; no other has a value for it."
+    elif math.isclose(best["score"], second["score"], rel_tol=1e-3):
+        return f"{name} and {rival} tie on {metric}, at {value}."
+    else:
+        ratio = second["score"] / best["score"] if best["score"] > 0 else math.inf
+        gap = f"{figure(100 * (ratio - 1), 2)}% more" if ratio < 2 else f"{figure(ratio, 2)} times as much"
+        opening = f"{name} did best on {metric}, at {value}; next is {rival}, at {other}"
+        opening += f", which is {gap}." if math.isfinite(ratio) else "."
+    by_status = best["lost"] < second["lost"]
+    return f"{opening} {_by_seeds(_scores(result, best, by_status), _scores(result, second, by_status))}"
+
+
+def _named(result: "Result", row: Any) -> str:
+    setting = ", ".join(f"{name} = {number(row[name], 4)}" for name in result.sweeps[row["estimator"]])
+    return f"{row['estimator']} ({setting})" if setting else row["estimator"]
+
+
+def _scores(result: "Result", row: Any, by_status: bool) -> Array:
+    """For each seed, the objective or only whether the run was lost. One without a value counts as worst."""
+    data = result.data[["status", result.objective]].sel(estimator=row["estimator"])
+    for name in data.status.dims[:-1]:
+        is_own = name in result.sweeps[row["estimator"]]
+        data = data.sel({name: row[name]}) if is_own else data.isel({name: 0})
+    return (data.status.values != "ok") * 1.0 if by_status else np.nan_to_num(data[result.objective].values, nan=np.inf)
+
+
+def _by_seeds(ours: Array, theirs: Array) -> str:
+    """A sign test on the pairs of runs that share a seed."""
+    from scipy.special import bdtr
+
+    seeds, wins, losses = len(ours), int((ours < theirs).sum()), int((ours > theirs).sum())
+    if seeds == 1:
+        return "That is from one seed."
+    if len(set(ours.tolist())) == len(set(theirs.tolist())) == 1:
+        return "Every seed gives the same."
+    score = f"It is ahead on {wins:,} of {seeds:,} seeds" + f" and behind on {losses:,}" * (0 < losses < seeds - wins)
+    if seeds < _FEWEST_SEEDS:
+        return f"{score}, too few to tell the two apart."
+    chance = min(2 * bdtr(min(wins, losses), wins + losses, 0.5), 1.0) if wins + losses else 1.0
+    test = f"sign test, p {'< 0.001' if chance < 0.001 else f'= {chance:.2g}'}"
+    if chance < _LEVEL and wins < losses:
+        return f"{score}, so on most seeds it is the worse of the two ({test})."
+    return f"{score}, so the seeds {'do' if chance < _LEVEL else 'cannot'} tell the two apart ({test})."
+
+
+def _losses(result: "Result", summary: pd.DataFrame) -> str:
+    seeds, parts = result.data.sizes["seed"], []
+    for label, rows in summary.groupby("estimator", sort=False):
+        count, total = round(rows.diverged.sum() * seeds), len(rows) * seeds
+        if count == total == 1:
+            parts.append(f"{label} {when(result, rows.diverged_at.iloc[0])}")
+        elif count:
+            parts.append(f"{label} in {'every run' if count == total else f'{count:,} of {total:,} runs'}")
+    more = f", and {len(parts) - _MAX_NAMED} more" * (len(parts) > _MAX_NAMED)
+    failed = summary.estimator[summary.status.str.contains("failed")].unique()
+    text = f"Diverged: {', '.join(parts[:_MAX_NAMED])}{more}." if parts else "No run diverged."
+    return text + f" Runs of {', '.join(failed)} failed with an error." * bool(len(failed))
