@@ -70,11 +70,13 @@ class Result:
         """The different errors that ended runs."""
         return sorted(set(self.data.failure.values.flat) - {""})
 
-    @property
+    @cached_property
     def objective(self) -> str:
         """The metric by which settings are ranked."""
-        measured = (name for name in ("tracking_error", "mean_error") if self.data[name].notnull().any())
-        return self.scenario["objective"] or next(measured, "regret")
+        from adaptsim.runner.summary import is_closed_loop
+
+        usual = "mean_error" if self.data.mean_error.notnull().any() else "regret"
+        return self.scenario["objective"] or ("tracking_error" if is_closed_loop(self.data) else usual)
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """One row for each run, with its status, final values, metrics and verdict."""
