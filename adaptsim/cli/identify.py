@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,25 +20,49 @@ from adaptsim.cli.terminal import (
     show,
 )
 
+# What --json prints, of those that the model's family has.
+_FIELDS = (
+    "family a b c d na nb nk delay time_constants coefficients standard_errors fit_one_step fit_simulation validation "
+    "poles static_gain dt inputs outputs input_offsets output_offsets samples readings comparison residual_tests "
+    "warnings"
+)
+
 
 def identify(
     context: typer.Context,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table of signals; or 'example', a simulated record.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="Tables of signals, one for each experiment; or 'example', a simulated one."
+        ),
+    ],
+    model: Annotated[
+        str, option("NAME", "arx, oe, bj, state-space, process, narx; or auto, for the one that simulates best.")
+    ] = "arx",
     inputs: Annotated[list[str] | None, option("COL", "An input: its header, or its number from 1.", "--input")] = None,
     outputs: Annotated[list[str] | None, option("COL", "An output.", "--output")] = None,
-    na: Annotated[int | None, option("N", "Past outputs. Orders left out are chosen on held-out data.")] = None,
+    na: Annotated[
+        int | None, option("N", "Poles, states or time constants. Orders left out are chosen on held-out data.")
+    ] = None,
     nb: Annotated[str | None, option("N[,N]", "Input terms: one number, or one for each input.")] = None,
     nk: Annotated[str | None, option("N[,N]", "The delay in samples, likewise.")] = None,
-    nc: Annotated[int, option("N", "Noise terms, for an ARMAX model.")] = 0,
+    nc: Annotated[int | None, option("N", "Terms of the noise's numerator, for arx (ARMAX) and bj.")] = None,
+    nd: Annotated[int | None, option("N", "Terms of the noise's denominator, for bj.")] = None,
+    integrator: Annotated[
+        bool | None, typer.Option("--integrator/--no-integrator", help="Whether a process model has one.")
+    ] = None,
+    degree: Annotated[int | None, option("N", "The most factors in a term of a narx model.")] = None,
+    terms: Annotated[int | None, option("N", "The number of terms of a narx model.")] = None,
     estimator: Annotated[str, option("NAME", "See adaptsim list.")] = "rls",
     settings: Settings = None,
     passes: Annotated[int, option("N", "Passes over the record.")] = 1,
     validate: Annotated[
         str | None, option("SHARE|FILE", "Hold out this share of the end, or check on this file.")
     ] = None,
-    offsets: Annotated[str, option("mean|first|none", "The operating point to remove.")] = "mean",
+    offsets: Annotated[str, option("fit|mean|first|none", "The operating point.")] = "fit",
     time: Annotated[str | None, option("COL", "The time column, if it is not found.")] = None,
     dt: Annotated[float | None, option("T", "The sample time, in place of a time column.")] = None,
+    resample: Annotated[float | None, option("T", "Take the record onto an even grid of this sample time.")] = None,
     encoding: Annotated[str | None, option("NAME", "The text's encoding, such as cp1251.")] = None,
     decimal: Annotated[str | None, option(".|,", "The decimal mark, where the file leaves it open.")] = None,
     sheet: Annotated[str | None, option("NAME", "The worksheet.")] = None,
@@ -46,57 +70,50 @@ def identify(
     formats: Formats = None,
     json: Json = False,
 ) -> None:
-    """Fit a difference equation to a measured record."""
+    """Fit a model to a measured record."""
     from adaptsim.display import json_text
     from adaptsim.files.records import EXAMPLE
     from adaptsim.identification.estimation import as_estimator
-    from adaptsim.identification.model import MODEL_FILE
+    from adaptsim.identification.storage import MODEL_FILE
 
-    def source(name: str) -> Any:
-        path = EXAMPLE if name == "example" and not Path(name).exists() else Path(name)
-        return (
-            adaptsim.read_table(path, encoding=encoding, decimal=decimal, sheet=sheet)
-            if encoding or decimal or sheet
-            else path
-        )
+    def source(name: str) -> Path:
+        return EXAMPLE if name == "example" and not Path(name).exists() else Path(name)
 
     if formats and out is None:
         raise ValueError("--format saves files: give --out too")
     held_out = None if validate is None else number_or_text(validate)
-    model = adaptsim.identify(
-        source(file),
+    found = adaptsim.identify(
+        list(map(source, files)),
         na,
         _orders("--nb", nb),
         _orders("--nk", nk),
         as_estimator(estimator, arguments(settings)),
+        model=model,
         nc=nc,
+        nd=nd,
+        integrator=integrator,
+        degree=degree,
+        terms=terms,
         inputs=inputs or None,
         outputs=outputs or None,
         time=time,
         dt=dt,
+        resample=resample,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
         validate=source(held_out) if isinstance(held_out, str) else held_out,
         offsets=offsets,
         passes=passes,
     )
-    saved = (
-        None
-        if out is None
-        else adaptsim.save_report(dataclasses.replace(model, command=command_line(context)), out, formats or [])
+    saved = None
+    if out is not None:
+        saved = adaptsim.save_report(dataclasses.replace(found, command=command_line(context)), out, formats or [])
+    show(
+        json_text({name: getattr(found, name) for name in _FIELDS.split() if hasattr(found, name)})
+        if json
+        else found.text()
     )
-    if json:
-        names = (
-            "a b c na nb nk standard_errors fit_one_step fit_simulation validation poles static_gain dt inputs outputs"
-        )
-        show(
-            json_text(
-                {
-                    name: getattr(model, name)
-                    for name in (*names.split(), "input_offsets", "output_offsets", "samples", "warnings")
-                }
-            )
-        )
-    else:
-        show("\n\n".join(map(str, model.tables())))
     if saved:
         (note if json else show)(f"\nThe model is in {saved.with_name(MODEL_FILE)}. Open {saved} for its figures.")
 

@@ -1,53 +1,136 @@
-"""A model in words and tables."""
+"""The parts of a model in words and tables."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import Any
 
+import numpy as np
+
+from adaptsim.checks import Array
 from adaptsim.display import Table, number
+from adaptsim.identification.diagnostics import LEVELS
+from adaptsim.identification.equation import Equation
+from adaptsim.identification.filtering import Filtered
+from adaptsim.identification.nonlinear import Nonlinear
+from adaptsim.identification.state_space import StateSpace
 
-if TYPE_CHECKING:
-    from adaptsim.identification.model import Model
+TITLES = {
+    "arx": "ARX",
+    "oe": "output-error",
+    "bj": "Box–Jenkins",
+    "state-space": "state-space",
+    "process": "process",
+    "narx": "NARX",
+}
+PARTS = {"estimation": "the data it was fitted to", "validation": "validation data"}
+_CLAIMS = {"white": "are white", "past inputs": "do not follow past inputs", "feedback": "do not foretell the input"}
 
-_PARTS = {"estimation": "the data it was fitted to", "validation": "validation data"}
+
+def percent(value: float | None) -> str:
+    return f"{value:.2f}%" if value is not None and value > -1e4 else "none"
 
 
-def describe(model: "Model", output: int) -> list[Table]:
-    """The coefficients, the fits and, if orders were chosen, the choice, for one output."""
-    equation, name = model.equations[output], model.outputs[output]
+def rounded(value: float, error: float | None) -> str:
+    """To the second digit of its standard error, and to at most seven digits."""
+    if error is None or not 0 < error < math.inf or not 0 < abs(value) < math.inf:
+        return number(value, 7)
+    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 1), 7)
+    if 1e-4 <= abs(value) < 1e7:
+        decimals = digits - 1 - math.floor(math.log10(abs(value)))
+        return f"{round(value, decimals):.{max(decimals, 0)}f}"
+    return f"{value:.{digits - 1}e}"
+
+
+def equation_table(equation: Equation, inputs: list[str], outputs: list[str], offsets: Array) -> Table:
+    """`offsets` are those of the inputs, then of these outputs."""
     errors: Any = [None] * len(equation.theta) if equation.standard_errors is None else equation.standard_errors
-    offsets = zip([*model.inputs, name], [*model.input_offsets, model.output_offsets[output]], strict=True)
-    poles = ", ".join(number(pole if pole.imag else pole.real, 4) for pole in equation.poles)
-    gains = ", ".join(
-        f"{number(gain, 4)} from {source}" for gain, source in zip(equation.static_gains, model.inputs, strict=True)
-    )
-    tables = [
-        Table(
-            equation.text(model.inputs, name),
-            ["coefficient", "value", "standard error"],
-            [
-                [term, number(value, 7), number(error, 2)]
-                for term, value, error in zip(equation.names, equation.theta, errors, strict=True)
-            ],
-            [
-                f"Signals are deviations from {', '.join(f'{signal} = {offset:.6g}' for signal, offset in offsets)}.",
-                f"Poles: {poles or 'none'}. Static gain: {gains}.",
-                f"{model.samples:,} samples, sample time {number(model.dt or 'unknown', 6)}, by {model.estimator}.",
-            ],
-        ),
-        Table(
-            "",
-            [f"fit of {name} on", "one step ahead", "simulation"],
-            [[_PARTS[part], *(_percent(each[output]) for each in fits.values())] for part, fits in model.fits.items()],
-        ),
+    values = [rounded(value, error) for value, error in zip(equation.theta, errors, strict=True)]
+    point = ", ".join(f"{name} = {offset:.6g}" for name, offset in zip([*inputs, *outputs], offsets, strict=True))
+    remarks = [f"Signals are deviations from {point}."]
+    if isinstance(equation, Filtered):
+        poles = ", ".join(number(pole if pole.imag else pole.real, 4) for pole in equation.poles)
+        gains = "; ".join(
+            ", ".join(f"{number(gain, 4)} from {name}" for gain, name in zip(row, inputs, strict=True))
+            + (f" to {output}" if len(outputs) > 1 else "")
+            for row, output in zip(equation.static_gains, outputs, strict=True)
+        )
+        remarks.append(f"Poles: {poles or 'none'}. Static gain: {gains}.")
+    if isinstance(equation, Nonlinear):
+        low, high = (
+            f"{limit + offsets[-1]:.6g}" + " (where the record saturates)" * is_real
+            for limit, is_real in zip(equation.limits, equation.saturates, strict=True)
+        )
+        remarks.append(f"{outputs[0]} is kept between {low} and {high}.")
+    title = equation.text(inputs, outputs, [text.removeprefix("-") for text in values])
+    if isinstance(equation, StateSpace):
+        return _matrices(equation, title, inputs, outputs, remarks)
+    rows = zip(equation.labels(inputs, outputs), values, (number(error, 2) for error in errors), strict=True)
+    return Table(title, ["coefficient", "value", "standard error"], [list(row) for row in rows], remarks)
+
+
+def _matrices(equation: StateSpace, title: str, inputs: list[str], outputs: list[str], remarks: list[str]) -> Table:
+    states = [f"x{i + 1}" for i in range(equation.order)]
+    columns = [*states, *inputs, *(f"e{i + 1}" for i in range(equation.width * equation.has_gain))]
+    rows = [
+        [name, *(number(value, 5) for value in row[: len(columns)])]
+        for name, row in zip([*(f"next {state}" for state in states), *outputs], equation.table, strict=True)
     ]
-    if candidates := model.candidates[output]:
+    return Table(title, ["[A B K; C D]" if equation.has_gain else "[A B; C D]", *columns], rows, remarks)
+
+
+def fit_table(fits: dict[str, dict[str, list[float]]], outputs: list[str], remarks: list[str]) -> Table:
+    rows = [
+        [
+            PARTS[part] if len(outputs) == 1 else f"{name}, {part}",
+            percent(own["simulation"][i]),
+            percent(own["one_step"][i]),
+        ]
+        for part, own in reversed(fits.items())
+        for i, name in enumerate(outputs)
+    ]
+    return Table(
+        "",
+        [f"fit of {outputs[0]} on" if len(outputs) == 1 else "fit of", "simulation", "one step ahead"],
+        rows,
+        remarks,
+    )
+
+
+def test_table(tests: dict[str, float], output: str) -> Table:
+    rows = [[_CLAIMS[name], "no" if value < LEVELS[name] else "yes", number(value, 2)] for name, value in tests.items()]
+    return Table("", [f"residuals of {output}", "holds", "p-value"], rows)
+
+
+def candidate_table(candidates: list[dict[str, Any]]) -> Table:
+    if "na" in candidates[0]:
         rows = [
-            [str(c["na"]), *(" ".join(map(str, c[key])) for key in ("nb", "nk")), _percent(c["fit"])]
-            for c in candidates
+            [str(c["na"]), *(" ".join(map(str, c[key])) for key in ("nb", "nk")), percent(c["fit"])] for c in candidates
         ]
         remark = "Chosen: the first, for its fit with each fifth held out in turn, less a charge for each parameter."
-        tables.append(Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark]))
-    return tables
+        return Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark])
+    rows = [[_held_out(c), str(c["parameters"]), c["structure"]] for c in candidates]
+    remark = "Chosen: the first, the simplest of those that tie in simulation with each fifth held out in turn."
+    return Table("", ["held-out fit", "parameters", "structure"], rows, [remark, *_unsafe(candidates)])
 
 
-def _percent(value: float) -> str:
-    return f"{value:.2f}%" if value > -1e4 else "none"
+def comparison_table(comparison: list[dict[str, Any]]) -> Table:
+    rows = [
+        [c["model"], _held_out(c), percent(np.min(c["parts"])), str(c["parameters"]), _shortened(c["structure"])]
+        for c in comparison
+    ]
+    remark = "Chosen: the first family, the simplest of those that tie in simulation with each fifth held out in turn."
+    return Table(
+        "", ["family", "held-out fit", "worst fifth", "parameters", "structure"], rows, [remark, *_unsafe(comparison)]
+    )
+
+
+def _held_out(candidate: dict[str, Any]) -> str:
+    return percent(candidate["fit"]) + "*" * (not candidate["is_safe"])
+
+
+def _unsafe(candidates: list[dict[str, Any]]) -> list[str]:
+    return [] if all(each["is_safe"] for each in candidates) else ["* Diverges under a slightly larger input."]
+
+
+def _shortened(structure: str) -> str:
+    first, *others = structure.split("; ")
+    return f"{first}; …" if others else first

@@ -1,58 +1,136 @@
-"""Checks on a fitted model: its warnings, and the curves that its figures show."""
+"""Tests of a model's residuals and of its excitation, and the curves that its figures show."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from adaptsim import metrics
 from adaptsim.checks import Array
+from adaptsim.identification import solver
 from adaptsim.identification.equation import Equation
+from adaptsim.identification.filtering import Filtered
+from adaptsim.identification.orders import lively
+from adaptsim.identification.polynomial import Polynomial
+from adaptsim.identification.process import Process
 from adaptsim.samples.arx import Arx
 
+LEVELS = {"white": 0.01, "past inputs": 0.001, "feedback": 0.001}  # a test fails with a p-value below its level
 _POINTS = 2000
 _LAGS = 25
+_FEEDBACK_LAGS = 4
 _UNEXCITED = 1e-7  # of an input's variance
 
 
-def cautions(equation: Equation, u: Array, y: Array, inputs: list[str], output: str) -> list[str]:
+def excitation_cautions(equation: Equation, u: Array, y: Array, inputs: list[str], output: str) -> list[str]:
     """`u` and `y` are scaled to unit size."""
-    found, orders = [], equation.orders
+    found, m = [], len(inputs)
+    # A process model has so few parameters that one step shows them all.
+    is_process = isinstance(equation, Process)
+    orders = equation.orders if isinstance(equation, Polynomial) else Arx(0 if is_process else 2, (1,) * m, (0,) * m)
     if not np.nanmax(y) > np.nanmin(y):
         found.append(f"{output!r} never changes, so the model says nothing about it")
     for column, name, nb in zip(u.T, inputs, orders.nb, strict=True):
-        changes = int(np.sum(np.abs(np.diff(column)) > 0))
-        if nb and (changes < 5 or _excitation(Arx(0, (orders.na + nb,), (0,)), column[:, None]) < _UNEXCITED):
-            cause = f"changes only {changes} time(s)" if changes < 5 else "holds too few frequencies for these orders"
+        changes, least = int(np.sum(np.abs(np.diff(column)) > 0)), 1 if is_process else 5
+        if nb and (changes < least or _excitation(Arx(0, (orders.na + nb,), (0,)), column[:, None]) < _UNEXCITED):
+            cause = (
+                f"changes only {changes} time(s)" if changes < least else "holds too few frequencies for these orders"
+            )
             found.append(f"poor excitation: input {name!r} {cause}, so the coefficients are uncertain")
-    if not found and len(inputs) > 1 and _excitation(Arx(0, orders.nb, orders.nk), u) < _UNEXCITED:
+    if not found and m > 1 and _excitation(Arx(0, orders.nb, orders.nk), u) < _UNEXCITED:
         found.append("poor excitation: the inputs move together, so their effects cannot be told apart")
-    if (radius := np.abs(equation.poles).max(initial=0.0)) >= 1:
-        found.append(
-            f"the model of {output!r} is unstable, with a pole of size {radius:.6g}, so its simulation drifts away"
-        )
     return found
 
 
 def _excitation(lags: Arx, u: Array) -> float:
-    u = u[: 200_000 + lags.lag]
+    u = u[lively(u, 200_000 + lags.lag)]
     phi = lags.regressors(u, u[:, 0], lags.lag)
     phi = phi[~np.isnan(phi).any(axis=1)]
     return float(metrics.excitation(phi)[0]) if phi.size else np.inf
 
 
-def curves(equation: Equation, u: Array, y: Array, offset: float) -> dict[str, Array]:
-    """At most `_POINTS` of the measured and simulated output, and the residuals' correlations."""
+def growth(equation: Equation) -> float:
+    """The size of the largest pole of a model in discrete time, and 0 for the others."""
+    if isinstance(equation, Process) or not isinstance(equation, Filtered):
+        return 0.0
+    return float(np.abs(equation.poles).max(initial=0.0))
+
+
+def residual_tests(residuals: Array, u: Array, first_lags: list[int]) -> dict[str, float]:
+    """p-values of three claims: the residuals are white, do not follow past inputs, and do not foretell coming ones.
+
+    The first is the test of Ljung and Box. `first_lags` has the delay of each input.
+    """
+    count = int(np.sum(~np.isnan(residuals)))
+    if count < 20:
+        return {}
+    most = min(20, count // 5)
+    own = correlation(residuals, residuals)[1 : most + 1]
+    white = chdtrc(most, count * (count + 2) * np.sum(own**2 / (count - np.arange(1, most + 1))))
+    news, *causes = (np.nan_to_num(_news(signal)) for signal in (residuals, *u.T))
+    past = [
+        _evidence(news[nk + lag :], cause) for cause, nk in zip(causes, first_lags, strict=True) for lag in range(most)
+    ]
+    coming = [_evidence(cause[lag:], news) for cause in causes for lag in range(_FEEDBACK_LAGS)]
+    return {
+        "white": float(white),
+        "past inputs": float(chdtrc(len(past), sum(past))),
+        "feedback": float(min(len(coming) * chdtrc(1, max(coming)), 1.0)),
+    }
+
+
+def _news(signal: Array) -> Array:
+    """What of a signal its own past does not predict."""
+    centred = signal - np.nansum(signal) / max(np.sum(~np.isnan(signal)), 1)
+    news = solver.whitened(solver.whitening(centred), centred)
+    return news - np.nansum(news) / max(np.sum(~np.isnan(news)), 1)
+
+
+def _evidence(later: Array, earlier: Array) -> float:
+    """χ² with one degree of freedom if the two are unrelated, also where one is as sparse as the news in a step."""
+    products = later * earlier[: len(later)]
+    return float(products.sum() ** 2 / (products @ products or 1.0))
+
+
+def residual_cautions(tests: dict[str, float], equation: Equation, output: str, *, is_chosen: bool) -> list[str]:
+    """`is_chosen` says that the family won a comparison, which leaves no better one to advise."""
+    found, failed = [], {name for name, value in tests.items() if value < LEVELS[name]}
+    if "white" in failed and equation.family == "arx":
+        flaw = "its coefficients are biased and their standard errors too small"
+        if isinstance(equation, Polynomial) and not equation.orders.na:
+            flaw = "its standard errors are wrong"
+        advice = "model='oe' for noise on the output, or model='bj' for coloured noise (--model oe, --model bj)"
+        found.append(f"the residuals of the ARX model of {output!r} are not white, so {flaw}: use {advice}")
+    elif "white" in failed and equation.family == "bj" and not is_chosen:
+        found.append(f"the residuals of {output!r} are not white, so the noise model is too small: raise nc or nd")
+    if "past inputs" in failed and not found and not is_chosen:
+        found.append(
+            f"the residuals of {output!r} still follow the inputs, so the model leaves out some of the plant: "
+            "check the delay, raise the orders, or try model='auto' (--model auto)"
+        )
+    if "feedback" in failed:
+        effect = "This fit allows for that, provided that every nk is at least 1"
+        if "white" in failed:
+            effect = "With residuals that are not white, that biases the model: use model='bj' with every nk at least 1"
+        found.append(
+            f"the input looks like feedback from {output!r}, or acts on it sooner than the model allows. {effect}"
+        )
+    return found
+
+
+def curves(u: Array, y: Array, simulated: Array, residuals: Array, causes: Array) -> dict[str, Array]:
+    """At most `_POINTS` of the signals and the simulation, and the correlations of `residuals` with `causes`."""
     steps = np.arange(0, len(y), -(-len(y) // _POINTS))
-    residuals = equation.residuals(u, y)
     return {
         "steps": steps,
-        "measured": y[steps] + offset,
-        "simulated": equation.simulate(u, y)[steps] + offset,
+        "inputs": u[steps],
+        "measured": y[steps],
+        "simulated": simulated[steps],
         # Row 0 is with the residuals themselves, and the others with each input; column j is at lag j.
-        "correlations": np.array([_correlation(residuals, other) for other in (residuals, *u.T)]),
+        "correlations": np.array([correlation(residuals, other) for other in (residuals, *causes.T)]),
         "residual_count": np.array(np.sum(~np.isnan(residuals))),
     }
 
 
-def _correlation(later: Array, earlier: Array) -> Array:
+def correlation(later: Array, earlier: Array) -> Array:
     later, earlier = (np.nan_to_num(x - np.nansum(x) / max(np.sum(~np.isnan(x)), 1)) for x in (later, earlier))
     later, earlier = (x / (np.abs(x).max() or 1.0) for x in (later, earlier))
     products = [later[lag:] @ earlier[: len(earlier) - lag] for lag in range(min(_LAGS + 1, len(later)))]

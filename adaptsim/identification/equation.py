@@ -1,95 +1,178 @@
-"""The difference equation of one output, in deviations from the offsets. NaN marks what is missing."""
+"""What every family of models provides. Signals are deviations from the offsets, and NaN marks what is missing."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from adaptsim.checks import Array
-from adaptsim.samples.arx import Arx
+
+WARMUP = 50
 
 
-@dataclass(frozen=True)
-class Equation:
-    """A·y = B·u + C·e. `theta` is a, then each b, then c."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equation(ABC):
+    """The model of `width` outputs. `u` is (steps, inputs), and `y` is (steps, width).
 
-    orders: Arx
+    `constant` is the forcing that acts at the offsets. It is zero where they are an equilibrium.
+    """
+
     theta: Array
+    constant: Array = field(default_factory=lambda: np.zeros(1))
     standard_errors: Array | None = None
+    covariance: Array | None = None
 
     @property
-    def c(self) -> Array:
-        return self.theta[self.orders.size :]
+    @abstractmethod
+    def family(self) -> str: ...
 
     @property
-    def names(self) -> list[str]:
-        return [*self.orders.names(), *(f"c{i}" for i in range(1, len(self.c) + 1))]
+    def width(self) -> int:
+        return 1
 
     @property
-    def poles(self) -> Array:
-        return np.roots(self.orders.polynomials(self.theta)[0])
+    def size(self) -> int:
+        """How many independent parameters there are."""
+        return len(self.theta)
 
     @property
-    def static_gains(self) -> Array:
-        a, b = self.orders.polynomials(self.theta)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.array([part.sum() for part in b]) / a.sum()
+    @abstractmethod
+    def lag(self) -> int:
+        """How many samples the equation reaches back."""
 
-    def _forcing(self, u: Array) -> Array:
-        """B·u, with the inputs at their offsets before the record starts."""
-        total = np.zeros(len(u))
-        for column, b, nk in zip(u.T, self.orders.split(self.theta)[1], self.orders.nk, strict=True):
-            if len(b) and nk < len(u):
-                total[nk:] += np.convolve(column, b)[: len(u) - nk]
-        return total
+    @property
+    @abstractmethod
+    def lags(self) -> list[tuple[int, int]]:
+        """Each (input, lag) that the equation uses."""
+
+    @property
+    @abstractmethod
+    def structure(self) -> str:
+        """The orders, in a few words."""
+
+    @abstractmethod
+    def labels(self, inputs: list[str], outputs: list[str]) -> list[str]:
+        """A name for each entry of θ."""
+
+    @abstractmethod
+    def text(self, inputs: list[str], outputs: list[str], values: list[str]) -> str:
+        """The equation, given the magnitude of each entry of θ as it is to be written."""
+
+    @abstractmethod
+    def predict(self, u: Array, y: Array, warmup: int | None = None) -> Array:
+        """Each output from the measured past. NaN where that is incomplete."""
+
+    @abstractmethod
+    def simulate(self, u: Array, y: Array | None, warmup: int | None = None) -> Array:
+        """The response from rest, or from the state that the first `warmup` rows of `y` show.
+
+        After a missing input it starts again from the measured outputs.
+        """
+
+    @abstractmethod
+    def in_units(self, u_scale: Array, y_scale: Array, dt: float) -> Self:
+        """This equation for signals that are so many times larger, and samples that are `dt` apart."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """What the model file needs besides the fields of this class."""
 
     def residuals(self, u: Array, y: Array) -> Array:
-        """y minus its one-step prediction."""
-        misfit = np.convolve(y, self.orders.polynomials(self.theta)[0])[: len(y)] - self._forcing(u)
-        misfit[: self.orders.lag] = np.nan
-        if not len(self.c):
-            return misfit
-        from scipy.signal import lfilter
+        """y minus its one-step prediction, from the initial state that fits best."""
+        return y - self.predict(u, y, len(y))
 
-        missing = np.isnan(misfit)
-        return np.where(missing, np.nan, lfilter([1.0], np.r_[1.0, self.c], np.where(missing, 0.0, misfit)))
+    def _scaled(self, units: Array, constant_units: Array, **others: Any) -> Self:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return replace(
+                self,
+                theta=self.theta * units,
+                constant=self.constant * constant_units,
+                standard_errors=None if self.standard_errors is None else self.standard_errors * units,
+                covariance=None if self.covariance is None else self.covariance * units * units[:, None],
+                **others,
+            )
 
-    def simulate(self, u: Array, y: Array | None) -> Array:
-        """The response to `u`, from rest or from the measured `y`, which also restarts it after a missing input."""
-        from scipy.signal import lfilter, lfiltic
 
-        a, na, forcing = self.orders.polynomials(self.theta)[0], self.orders.na, self._forcing(u)
-        if y is None:
-            return lfilter([1.0], a, forcing)
-        y, lag = np.r_[y, np.full(len(u) - len(y), np.nan)], self.orders.lag
-        forcing[:lag] = np.nan
-        result = np.full(len(u), np.nan)
-        result[:lag] = y[:lag]
-        known = np.r_[0, np.cumsum(~np.isnan(y))]
-        starts = na + np.flatnonzero(known[na:] - known[: len(known) - na] == na)  # steps with a full history
-        edges = np.flatnonzero(np.diff(np.r_[False, ~np.isnan(forcing), False]))
-        for first, end in edges.reshape(-1, 2).tolist():
-            at = np.searchsorted(starts, first)
-            if at < len(starts) and (start := starts[at]) < end:
-                state = lfiltic([1.0], a, y[start - na : start][::-1])
-                result[start:end] = lfilter([1.0], a, forcing[start:end], zi=state)[0] if na else forcing[start:end]
-        return result
+E = TypeVar("E", bound=Equation)
 
-    def text(self, inputs: list[str], output: str) -> str:
-        """The equation, solved for the newest output."""
-        signals = [(output if j < 0 else inputs[j], lag, -1 if j < 0 else 1) for j, lag in self.orders.terms]
-        signals += [("e", lag, 1) for lag in range(1, len(self.c) + 1)]
-        terms = [
-            f"{'-' if sign * value < 0 else '+'} {abs(value):.6g} {name}(k{f'-{lag}' if lag else ''})"
-            for (name, lag, sign), value in zip(signals, self.theta, strict=True)
-        ]
-        return f"{output}(k) = {' '.join(terms).removeprefix('+ ')} + e(k)"
+
+def placed(equations: Sequence[E]) -> Iterator[tuple[E, slice]]:
+    """Each equation, with the outputs that it gives."""
+    first = 0
+    for equation in equations:
+        yield equation, slice(first, first := first + equation.width)
+
+
+def lagged(u: Array, lags: Sequence[tuple[int, int]], before: Array | float) -> Array:
+    """A column for each (input, lag), then one of ones. `before` is the inputs' value before the record."""
+    columns, earlier = np.ones((len(u), len(lags) + 1)), np.broadcast_to(before, u.shape[1:])
+    for column, (j, lag) in zip(columns.T, lags, strict=False):
+        column[:lag], column[lag:] = earlier[j], u[: max(len(u) - lag, 0), j]
+    return columns
+
+
+def held(u: Array) -> Array:
+    """With each missing row replaced by the next that is known, or else by zeros."""
+    missing = np.isnan(u.sum(axis=1))
+    if not missing.any():
+        return u
+    following = np.minimum.accumulate(np.where(missing, len(u), np.arange(len(u)))[::-1])[::-1]
+    return np.vstack([u, np.zeros(u.shape[1])])[following]
+
+
+def runs(known: Array) -> list[list[int]]:
+    """The first row and the end of each unbroken stretch of true values."""
+    return np.flatnonzero(np.diff(np.r_[False, known, False])).reshape(-1, 2).tolist()
+
+
+def from_measured(
+    free_run: Callable[[Array, Array, int], Array],
+    u: Array,
+    y: Array,
+    lags: Sequence[tuple[int, int]],
+    memory: int,
+    warmup: int | None,
+) -> Array:
+    """Simulate an equation whose state is its last `memory` outputs, and whose inputs have these `lags`.
+
+    `free_run(u, y, start)` gives the outputs from row `start` on. Each run starts as late in its warm-up as the
+    measured outputs allow, and the result holds those up to there.
+    """
+    lag = max([memory, *(delay for _, delay in lags)])
+    extra = 0 if warmup is None else max(lag - warmup, 0)  # rows before the record, taken to equal its first
+    span = 0 if warmup is None else warmup + extra - lag
+    u, output = np.pad(u, ((extra, 0), (0, 0)), "edge"), np.pad(y[:, 0], (extra, 0), "edge")
+    known = np.r_[0, np.cumsum(~np.isnan(output))]
+    starts = memory + np.flatnonzero(known[memory:] - known[: max(len(known) - memory, 0)] == memory)
+    complete, result = np.arange(len(u)) >= lag, np.full(len(u), np.nan)
+    result[:lag] = output[:lag]
+    for j, delay in lags if np.isnan(u).any() else ():
+        complete[delay:] &= ~np.isnan(u[: max(len(u) - delay, 0), j])
+    for first, end in runs(complete):
+        wanted = first + min(span, end - first if first == lag else (end - first) // 4)
+        at = max(np.searchsorted(starts, wanted, "right") - 1, np.searchsorted(starts, first))
+        if at < len(starts) and (start := starts[at]) <= end:
+            if span:
+                result[first:start] = output[first:start]
+            if start < end:
+                result[start:end] = free_run(u[start - lag : end], output[start - lag : end], lag)
+    return result[extra:, None]
+
+
+def signed_sum(terms: Iterable[tuple[float, str]]) -> str:
+    """Texts joined by the signs of the numbers that go with them."""
+    return " ".join(f"{'-' if value < 0 else '+'} {text}" for value, text in terms).removeprefix("+ ")
 
 
 def fit(y: Array, error: Array) -> float:
     """100·(1 − ‖error‖/‖y − mean y‖) over the samples that have both. NaN if a simulation overflows."""
     used = ~np.isnan(y + error)
+    if not used.all():
+        y, error = y[used], error[used]
     with np.errstate(all="ignore"):
-        spread = y[used] - y[used].sum() / used.sum()
+        spread = y - y.sum() / len(y) if len(y) else y
         scale = np.abs(spread).max(initial=0.0)
-        value = 100 * (1 - np.linalg.norm(error[used] / scale) / np.linalg.norm(spread / scale))
-    return float(value) if np.isfinite(value) and used.any() else np.nan
+        value = 100 * (1 - np.linalg.norm(error / scale) / np.linalg.norm(spread / scale))
+    return float(value) if np.isfinite(value) else np.nan

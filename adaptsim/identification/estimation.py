@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.estimators import ESTIMATORS, RLS, Agent, Kalman
 from adaptsim.files.records import complete_rows
-from adaptsim.identification.equation import Equation
+from adaptsim.identification.polynomial import Regression
 from adaptsim.imports import imported
 from adaptsim.samples.arx import Arx
 
@@ -19,13 +19,14 @@ from adaptsim.samples.arx import Arx
 _WIDE_PRIOR = 1e12
 _HISTORY_POINTS = 300
 _MAX_ROUNDS = 50
+_MAX_KEPT = 200  # parameters whose whole covariance a model keeps
 
 
 @dataclass(frozen=True)
 class Estimate:
     """`history` has the number of samples seen, then θ, in each row. `complete` marks the rows that were used."""
 
-    equation: Equation
+    equation: Regression
     history: Array
     complete: Array
     is_settled: bool
@@ -47,8 +48,10 @@ def as_estimator(estimator: str | Agent, arguments: dict[str, Any] | None = None
     return estimator
 
 
-def estimate(u: Array, y: Array, orders: Arx, nc: int, estimator: Agent, passes: int, units: Array) -> Estimate:
-    """Fit scaled signals. `units` turns θ into the record's own units, in which the result is.
+def estimate(
+    u: Array, y: Array, orders: Arx, nc: int, estimator: Agent, passes: int, units: Array, has_constant: bool
+) -> Estimate:
+    """Fit scaled signals. `units` turns θ into the record's own units, in which `theta0` and the history are.
 
     With `nc` above 0 this is extended least squares: the last round's residuals stand in for the noise among the
     regressors, until the parameters settle.
@@ -57,47 +60,67 @@ def estimate(u: Array, y: Array, orders: Arx, nc: int, estimator: Agent, passes:
     complete = complete_rows(phi, target, orders)
     if not complete.all():
         phi, target = phi[complete], target[complete]
-    units = np.r_[units, np.ones(nc)]
+    units, outputs = np.r_[units, np.ones(nc)], y[:, None]
     if estimator.theta0 is not None and estimator.theta0.shape != units.shape:
         raise ValueError(
             f"the estimator's theta0 has shape {estimator.theta0.shape}, but the model has {len(units)} parameters"
         )
     start = np.zeros(len(units)) if estimator.theta0 is None else estimator.theta0 / units
-    agent, history = _learn(estimator, start[: orders.size], phi, target, passes)
-    equation, is_settled = Equation(orders, agent.theta), not nc
-    guide, least = np.r_[agent.theta, np.zeros(nc)], np.inf
+
+    def learn(phi: Array) -> tuple[Regression, Array]:
+        # Centring every column equals fitting a constant, and leaves the estimator the parameters that it expects.
+        centre, level = (np.ones(len(phi)) @ phi / len(phi), target.mean()) if has_constant else (0 * phi[0], 0.0)
+        theta, spread, history = _learn(estimator, start[: phi.shape[1]], phi, target, passes, centre, level)
+        theta = _invertible(theta, nc) if len(theta) > orders.size else theta
+        return Regression(
+            orders=orders, theta=theta, constant=np.array([level - centre @ theta]), covariance=spread
+        ), history
+
+    (equation, history), is_settled, least = learn(phi), not nc, np.inf
+    guide = replace(equation, theta=np.r_[equation.theta, np.zeros(nc)])
     for _ in range(_MAX_ROUNDS if nc else 0):
-        noise = np.r_[np.zeros(nc), np.nan_to_num(Equation(orders, guide).residuals(u, y))]
-        extended = np.hstack([phi, Arx(nc, (), ()).regressors(u, -noise, nc + orders.lag)[complete]])
-        learned = _learn(estimator, start, extended, target, passes)
-        latest = Equation(orders, _invertible(learned[0].theta, nc))
-        misfit, is_settled = (np.nansum(latest.residuals(u, y) ** 2), bool(np.abs(latest.theta - guide).max() < 1e-6))
+        noise = np.r_[np.zeros(nc), np.nan_to_num(guide.residuals(u, outputs)[:, 0])]
+        latest, course = learn(np.hstack([phi, Arx(nc, (), ()).regressors(u, -noise, nc + orders.lag)[complete]]))
+        misfit = np.nansum(latest.residuals(u, outputs) ** 2)
+        is_settled = bool(np.abs(latest.theta - guide.theta).max() < 1e-6)
         if misfit < least or is_settled:
-            (agent, history), equation, least = learned, latest, misfit
+            equation, history, least = latest, course, misfit
         if is_settled:
             break
-        guide = _invertible((guide + latest.theta) / 2, nc)  # full steps can overshoot for ever
-    variance = np.nansum(equation.residuals(u, y) ** 2) / max(len(target) - len(units), 1)
-    errors = _standard_errors(agent, variance * passes)
+        # Full steps can overshoot for ever.
+        halfway = guide.with_vector((guide.vector + latest.vector) / 2)
+        guide = replace(halfway, theta=_invertible(halfway.theta, nc))
+    if equation.covariance is not None:
+        variance = np.nansum(equation.residuals(u, outputs) ** 2) / max(len(target) - len(units) - has_constant, 1)
+        spread = equation.covariance * variance
+        equation = replace(
+            equation,
+            standard_errors=np.sqrt(np.abs(np.diag(spread))),
+            covariance=spread if len(spread) <= _MAX_KEPT else None,
+        )
     history[:, 1:] *= units
-    equation = Equation(orders, equation.theta * units, None if errors is None else errors * units)
     return Estimate(equation, history, complete, is_settled)
 
 
-def _learn(estimator: Agent, start: Array, phi: Array, y: Array, passes: int) -> tuple[Agent, Array]:
-    agent, rows = copy.deepcopy(estimator), []
+def _learn(
+    estimator: Agent, start: Array, phi: Array, y: Array, passes: int, centre: Array, level: float
+) -> tuple[Array, Array | None, Array]:
+    """θ, its covariance for noise of unit variance, and its history."""
+    agent, rows, spread = copy.deepcopy(estimator), [], None
     agent.reset(start)
     ends = np.unique(np.linspace(0, len(y), max(_HISTORY_POINTS // passes, 1) + 1).astype(int))
     for done in range(passes):
         for first, end in itertools.pairwise(ends):
             with np.errstate(over="ignore", invalid="ignore"):
-                agent.run(phi[first:end], y[first:end])
+                agent.run(phi[first:end] - centre, y[first:end] - level)
             rows.append([done * len(y) + end, *agent.theta])
             if not np.abs(agent.theta).max() < 1e12:
                 raise ValueError(
                     f"{estimator!r} diverged by sample {rows[-1][0]:,}: lower its gains, or use the default, rls"
                 )
-    return agent, np.array(rows)
+        if not done:  # further passes bring no further evidence
+            spread = _uncertainty(agent)
+    return agent.theta, spread, np.array(rows)
 
 
 def _invertible(theta: Array, nc: int) -> Array:
@@ -106,10 +129,8 @@ def _invertible(theta: Array, nc: int) -> Array:
     return np.r_[theta[:-nc], np.poly(roots / np.maximum(np.abs(roots), 1) ** 2).real[1:]]
 
 
-def _standard_errors(agent: Agent, variance: float) -> Array | None:
+def _uncertainty(agent: Agent) -> Array | None:
     if isinstance(agent, RLS):
         # Under forgetting, P overstates the covariance by 1 + λ.
-        return np.sqrt(np.diag(agent.covariance) * variance / (1 + agent.forgetting * (agent.forgetting < 1)))
-    if isinstance(agent, Kalman):
-        return np.sqrt(np.abs(np.diag(agent.covariance)) * variance / agent.noise_variance)
-    return None
+        return agent.covariance / (1 + agent.forgetting * (agent.forgetting < 1))
+    return agent.covariance / agent.noise_variance if isinstance(agent, Kalman) else None

@@ -1,39 +1,51 @@
-"""An identified model, and its file."""
+"""An identified model."""
 
 import html
-import json
-import math
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.display import Table, json_text
-from adaptsim.files.output import check_version, write_atomically
-from adaptsim.files.records import Columns, Record, as_record, as_signals
-from adaptsim.files.text import existing_file, printable, read_text
-from adaptsim.identification.description import describe
-from adaptsim.identification.equation import Equation, fit
-from adaptsim.samples.arx import Arx, transfer_function
-from adaptsim.systems import Linear, as_linear
+from adaptsim.display import Table, number
+from adaptsim.files.reading import describe_reading
+from adaptsim.files.records import Columns, Record, as_signals
+from adaptsim.files.text import printable
+from adaptsim.identification import conversion, description, storage
+from adaptsim.identification.equation import Equation, fit, placed
+from adaptsim.identification.experiments import check_rate, joined, read_experiments
+from adaptsim.identification.filtering import Filtered
+from adaptsim.identification.nonlinear import Nonlinear
+from adaptsim.identification.polynomial import Polynomial
+from adaptsim.identification.process import Process
+from adaptsim.identification.storage import MODEL_FILE
+from adaptsim.systems import Linear
 
-FORMAT_VERSION = 1
-MODEL_FILE = "model.json"
-_FORMAT = "adaptsim model"
-_MAX_BYTES = 200_000_000
-
+E = TypeVar("E", bound=Equation)
 Fits = dict[str, list[float]]  # "one_step" and "simulation", for each output
+
+
+class Trial(NamedTuple):
+    """How a model does on a record."""
+
+    record: Record
+    predicted: Array
+    simulated: Array
+    fits: Fits
+    cautions: list[str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model:
-    """One difference equation for each output, in deviations from the offsets.
+    """Equations of one `family`, in deviations from the offsets: one for each output, or one for them all.
 
-    With several inputs, `b`, `nb`, `nk` and `static_gain` have an entry for each. With several outputs, every
-    property is a list with an entry for each. Fits are in percent: 100·(1 − ‖error‖/‖y − mean y‖).
+    With several inputs, `b`, `nb`, `nk`, `delay` and `static_gain` have an entry for each. With several outputs,
+    a property is a list with an entry for each equation or output. One that the family lacks is an AttributeError.
+    Fits are in percent: 100·(1 − ‖error‖/‖y − mean y‖).
     """
 
     inputs: list[str]
@@ -49,50 +61,88 @@ class Model:
     warnings: list[str] = field(default_factory=list)
     curves: list[dict[str, Array]] = field(default_factory=list)
     command: str = ""
+    readings: list[dict[str, Any]] = field(default_factory=list)
+    comparison: list[dict[str, Any]] = field(default_factory=list)
+    residual_tests: list[dict[str, float]] = field(default_factory=list)
 
     def _each(self, values: list[Any], *, per_input: bool = False) -> Any:
         if per_input:
             values = [value[0] if len(self.inputs) == 1 else list(value) for value in values]
-        return values[0] if len(self.outputs) == 1 else values
+        return values[0] if len(values) == 1 else values
+
+    def _having(self, name: str, kind: type[E]) -> list[E]:
+        if not isinstance(self.equations[0], kind):
+            raise AttributeError(f"a model of the family {self.family!r} has no {name}: print it to see what it has")
+        return self.equations  # type: ignore[return-value]
+
+    @property
+    def family(self) -> str:
+        """The value of `identify`'s argument `model` that gives such a model."""
+        return self.equations[0].family
 
     @property
     def a(self) -> Any:
         """a₁, a₂, …, without the leading 1."""
-        return self._each([e.orders.split(e.theta.copy())[0] for e in self.equations])
+        return self._each([e.orders.split(e.theta.copy())[0] for e in self._having("a", Polynomial)])
 
     @property
     def b(self) -> Any:
         """b₁, b₂, …, without the delay's zeros."""
-        return self._each([e.orders.split(e.theta.copy())[1] for e in self.equations], per_input=True)
+        return self._each([e.orders.split(e.theta.copy())[1] for e in self._having("b", Polynomial)], per_input=True)
 
     @property
     def c(self) -> Any:
-        return self._each([e.c.copy() for e in self.equations])
+        return self._each([e.c.copy() for e in self._having("c", Polynomial)])
+
+    @property
+    def d(self) -> Any:
+        return self._each([e.d.copy() for e in self._having("d", Polynomial)])
 
     @property
     def na(self) -> Any:
-        return self._each([e.orders.na for e in self.equations])
+        return self._each([e.orders.na for e in self._having("na", Polynomial)])
 
     @property
     def nb(self) -> Any:
-        return self._each([e.orders.nb for e in self.equations], per_input=True)
+        return self._each([e.orders.nb for e in self._having("nb", Polynomial)], per_input=True)
 
     @property
     def nk(self) -> Any:
-        return self._each([e.orders.nk for e in self.equations], per_input=True)
+        return self._each([e.orders.nk for e in self._having("nk", Polynomial)], per_input=True)
+
+    @property
+    def delay(self) -> Any:
+        """A process model's dead time."""
+        return self._each([e.delays.tolist() for e in self._having("delay", Process)], per_input=True)
+
+    @property
+    def time_constants(self) -> Any:
+        """A process model's, slowest first."""
+        return self._each([e.time_constants.copy() for e in self._having("time_constants", Process)])
+
+    @property
+    def coefficients(self) -> Any:
+        """Each parameter by its name."""
+        named = [
+            zip(e.labels(self.inputs, self.outputs[own]), e.theta.tolist(), strict=True)
+            for e, own in placed(self.equations)
+        ]
+        return self._each(list(map(dict, named)))
 
     @property
     def standard_errors(self) -> Any:
-        """Of a, each b and c, in that order; None if the estimator keeps no covariance."""
+        """In the order of `coefficients`, such as a, each b, c and d; None if the estimator keeps no covariance."""
         return self._each([e.standard_errors for e in self.equations])
 
     @property
     def poles(self) -> Any:
-        return self._each([e.poles for e in self.equations])
+        """In continuous time for a process model, and in discrete time for the others."""
+        return self._each([e.poles for e in self._having("poles", Filtered)])  # type: ignore[type-abstract]
 
     @property
     def static_gain(self) -> Any:
-        return self._each([e.static_gains.tolist() for e in self.equations], per_input=True)
+        equations = self._having("static_gain", Filtered)  # type: ignore[type-abstract]
+        return self._each([row for e in equations for row in e.static_gains.tolist()], per_input=True)
 
     @property
     def fit_one_step(self) -> Any:
@@ -112,145 +162,166 @@ class Model:
     def _named(self, fits: Fits) -> dict[str, Any]:
         return {f"fit_{kind}": self._each(values) for kind, values in fits.items()}
 
-    def validate(self, data: Any, inputs: Columns = None, outputs: Columns = None) -> dict[str, Any]:
-        """`fit_one_step` and `fit_simulation` on another record."""
-        return self._named(self.measure(as_record(data, inputs, outputs)))
+    def validate(self, data: Any, inputs: Columns = None, outputs: Columns = None, **reading: Any) -> dict[str, Any]:
+        """`fit_one_step` and `fit_simulation` on other data, whose columns are found by the model's names.
+
+        `reading` takes `time`, `dt`, `resample`, `encoding`, `decimal` and `sheet`, as `identify` does.
+        """
+        names = (self.inputs, self.outputs) if inputs is None and outputs is None else None
+        records = read_experiments(data, inputs, outputs, names, **reading)
+        trial = self.trial(joined(records, 1 + max(e.lag for e in self.equations)))
+        for caution in trial.record.remarks + trial.cautions:
+            warnings.warn(caution, stacklevel=2)
+        return self._named(trial.fits)
 
     def measure(self, record: Record) -> Fits:
-        if self.dt and record.dt and not math.isclose(self.dt, record.dt, rel_tol=0.05):
-            raise ValueError(
-                f"the record has sample time {record.dt:g}, but the model has {self.dt:g}: resample the record"
-            )
-        u, y = record.u, record.y
-        if len(y) < 2 + max(e.orders.lag for e in self.equations):
-            raise ValueError(f"{len(y)} samples are too few to validate these orders on: give more")
-        responses = {"one_step": self.predict(u, y), "simulation": self.simulate(u, y)}
-        return {kind: list(map(fit, y.T, (response.reshape(y.shape) - y).T)) for kind, response in responses.items()}
+        return self.trial(record).fits
+
+    def trial(self, record: Record) -> Trial:
+        check_rate(record, self.dt, "the model")
+        lag = max(e.lag for e in self.equations)
+        if len(record.y) < 2 + lag:
+            raise ValueError(f"{len(record.y)} samples are too few to validate these orders on: give more")
+        u, y = _deviations("u", record.u, self.input_offsets), _deviations("y", record.y, self.output_offsets)
+        predicted, (simulated, cautions) = self._predicted(u, y), self._simulated(u, y, None)
+        # A simulation copies the rows before its first lag, which must not flatter one with a long delay.
+        scored = slice(lag if lag > len(y) / 20 else 0, None)
+        fits = {
+            kind: list(map(fit, record.y[scored].T, (response - record.y)[scored].T))
+            for kind, response in (("one_step", predicted), ("simulation", simulated))
+        }
+        return Trial(record, predicted, simulated, fits, cautions)
 
     def predict(self, u: ArrayLike, y: ArrayLike) -> Array:
         """Each output, predicted one step ahead from the measured past. NaN where that past is incomplete."""
-        inputs, outputs = _deviations("u", u, self.input_offsets), _deviations("y", y, self.output_offsets)
+        inputs = _deviations("u", u, self.input_offsets, self.inputs)
+        outputs = _deviations("y", y, self.output_offsets, self.outputs)
         if len(inputs) != len(outputs):
             raise ValueError(f"u has {len(inputs)} samples and y has {len(outputs)}: they must match")
-        return self._restored(
-            [column - e.residuals(inputs, column) for e, column in zip(self.equations, outputs.T, strict=True)]
-        )
+        return _squeezed(self._predicted(inputs, outputs))
 
-    def simulate(self, u: ArrayLike, y: ArrayLike | None = None) -> Array:
-        """The response to `u`. It starts from the first measured outputs `y`, or else at rest at the offsets."""
-        inputs, lag = _deviations("u", u, self.input_offsets), max(e.orders.lag for e in self.equations)
-        outputs = None if y is None else _deviations("y", y, self.output_offsets)
-        if outputs is not None and not min(lag, len(inputs)) <= len(outputs) <= len(inputs):
-            raise ValueError(f"y has {len(outputs)} samples: give from the first {lag} up to as many as u has")
+    def _predicted(self, u: Array, y: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._restored(
-                [e.simulate(inputs, None if outputs is None else outputs[:, i]) for i, e in enumerate(self.equations)]
-            )
+            return np.hstack([e.predict(u, y[:, own]) for e, own in placed(self.equations)]) + self.output_offsets
 
-    def _restored(self, columns: list[Array]) -> Array:
-        values = np.column_stack(columns) + self.output_offsets
-        return values[:, 0] if len(self.outputs) == 1 else values
+    def simulate(self, u: ArrayLike, y: ArrayLike | None = None, warmup: int | None = None) -> Array:
+        """The response to `u`, with a row for each of its rows.
 
-    @property
-    def family(self) -> str:
-        return "arx"
+        Without `y` it starts at rest at the offsets. Otherwise the state comes from the first `warmup` samples, and
+        the rest of `y` is not used unless an input is missing. By default ARX and NARX models take as few as they
+        need, and the others up to 50 beyond their delay.
+        """
+        inputs, outputs = _deviations("u", u, self.input_offsets, self.inputs), None
+        if warmup is not None:
+            warmup = checks.integer("warmup", warmup, at_least=1, at_most=len(inputs))
+            if y is None:
+                raise ValueError("warmup counts the measured outputs that set the state: give y too")
+        if y is not None:
+            outputs = _deviations("y", y, self.output_offsets, self.outputs)
+            least = warmup or max(e.lag for e in self.equations)
+            if not min(least, len(inputs)) <= len(outputs) <= len(inputs):
+                raise ValueError(f"y has {len(outputs)} samples: give from the first {least} up to as many as u has")
+            outputs = np.pad(outputs, ((0, len(inputs) - len(outputs)), (0, 0)), constant_values=np.nan)
+        simulated, cautions = self._simulated(inputs, outputs, warmup)
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        return _squeezed(simulated)
+
+    def _simulated(self, u: Array, y: Array | None, warmup: int | None) -> tuple[Array, list[str]]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = [e.simulate(u, None if y is None else y[:, own], warmup) for e, own in placed(self.equations)]
+            simulated = np.hstack(parts) + self.output_offsets
+        cautions = [
+            f"the simulation of {name!r} runs into its guard at sample {int(held.argmax()) + 1:,}, and is not to be "
+            "trusted from there on: the signals lie outside what the NARX model was fitted to"
+            for e, part, name in zip(self.equations, parts, self.outputs, strict=False)
+            if isinstance(e, Nonlinear) and (held := e.guarded(part[:, 0])).any()
+        ]
+        return simulated, cautions
 
     def linear(self) -> Linear:
-        """The deterministic part, from the inputs' deviations to the outputs'. Its `dt` is True if unknown."""
-        return as_linear("the model", self.to_control())
+        """The deterministic part, from the inputs' deviations to the outputs'. Its `dt` is True if unknown.
 
-    def to_control(self) -> Any:
-        """The transfer function from the inputs' deviations to the outputs'. Its `dt` is True if unknown."""
-        names = {"inputs": self.inputs, "outputs": self.outputs}
-        # python-control keeps dots for its own use, and needs distinct names.
-        names = {
-            side: [name.replace(".", "_") for name in own] for side, own in names.items() if len(set(own)) == len(own)
-        }
-        return transfer_function([(e.orders, e.theta) for e in self.equations], self.dt or True, **names)
+        A process model's is continuous, and leaves out `delay`. The others have their delays as states.
+        """
+        if self.family == "narx":
+            raise TypeError("a NARX model is not linear: use simulate or to_control")
+        return conversion.side_by_side(self.equations, self.dt or True)  # type: ignore[arg-type]
+
+    def to_control(self, pade: int = 6) -> Any:
+        """A python-control system from the inputs' deviations to the outputs'. Its `dt` is True if unknown.
+
+        It is an `nlsys` for NARX. For a process model it is continuous, with a Padé approximation of the order
+        `pade` for the dead time; 0 leaves that out.
+        """
+        pade = checks.integer("pade", pade, at_most=20)
+        return conversion.to_control(self.equations, self.inputs, self.outputs, self.dt or True, pade)
+
+    def what_was_read(self) -> list[str]:
+        """The files, rows, sample time and columns, in a few lines."""
+        return [
+            ("For validation: " if reading["use"] == "validation" and not i else "") + line
+            for reading in self.readings
+            for i, line in enumerate(describe_reading(reading))
+        ]
 
     def tables(self) -> list[Table]:
-        """The model as people read it."""
-        return [table for i in range(len(self.outputs)) for table in describe(self, i)]
+        """The model as people read it: its fits, the comparison of families, and each equation with its checks."""
+        making = f"{self.samples:,} samples, sample time {number(self.dt or 'unknown', 6)}, by {self.estimator}."
+        tables = [
+            description.fit_table(self.fits, self.outputs, [f"Family: {description.TITLES[self.family]}. {making}"])
+        ]
+        tables += [description.comparison_table(self.comparison)] if self.comparison else []
+        for equation, own in placed(self.equations):
+            offsets = np.r_[self.input_offsets, self.output_offsets[own]]
+            tables.append(description.equation_table(equation, self.inputs, self.outputs[own], offsets))
+            tested = zip(self.residual_tests[own], self.outputs[own], strict=False)
+            tables += [description.test_table(tests, name) for tests, name in tested if tests]
+            tables += [description.candidate_table(each) for each in self.candidates[own][:1] if each]
+        return tables
+
+    def text(self) -> str:
+        """What was read and the tables, without the warnings."""
+        return "\n\n".join(filter(None, ["\n".join(map(printable, self.what_was_read())), *map(str, self.tables())]))
 
     def __repr__(self) -> str:
-        return "\n\n".join([*map(str, self.tables()), *(printable(f"Warning: {text}") for text in self.warnings)])
+        return "\n\n".join([self.text(), *(printable(f"Warning: {text}") for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        parts = [f"<p><strong>{html.escape(table.title)}</strong></p>{table.html()}" for table in self.tables()]
+        parts = [f"<p>{'<br>'.join(map(html.escape, self.what_was_read()))}</p>"]
+        parts += [f"<p><strong>{html.escape(table.title)}</strong></p>{table.html()}" for table in self.tables()]
         return "".join([*parts, *(f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings)])
 
     def files(self) -> dict[str, bytes]:
         """The model as JSON, by its usual name."""
-        equations = [{**vars(e.orders), "theta": e.theta, "standard_errors": e.standard_errors} for e in self.equations]
-        stored = {"format": _FORMAT, "format_version": FORMAT_VERSION, **vars(self), "equations": equations}
-        return {MODEL_FILE: json_text(stored, indent=None).encode()}
+        return {MODEL_FILE: storage.encode(vars(self))}
 
     def save(self, path: str | Path) -> None:
         """Write the model as JSON. Of existing files, only a saved model is replaced."""
-        path = Path(path).expanduser()
-        if path.exists() and path.stat().st_size:
-            try:
-                _stored(path)
-            except ValueError:
-                raise ValueError(
-                    f"{path} exists and is not a saved model, so it is left as it is: choose another name"
-                ) from None
-        write_atomically(path, self.files()[MODEL_FILE])
+        storage.write(Path(path).expanduser(), self.files()[MODEL_FILE])
 
 
-def _deviations(name: str, value: ArrayLike, offsets: Array) -> Array:
-    values = np.asarray(value)
-    if values.ndim > 2 or values.size != len(np.atleast_1d(values)) * len(offsets):
-        raise ValueError(
-            f"{name} has shape {values.shape}, but must have a row for each sample and {len(offsets)} column(s)"
+def _deviations(name: str, value: Any, offsets: Array, wanted: list[str] | None = None) -> Array:
+    """With `wanted`, the columns of a DataFrame are picked by these names."""
+    if wanted is not None:
+        is_short = not hasattr(value, "columns") and np.ndim(value) == 2 and np.shape(value)[1] == len(offsets) > 1
+        # A few rows of many signals are no transposed record.
+        value = (
+            as_signals(name, np.ravel(value))[0].reshape(-1, len(offsets))
+            if is_short
+            else as_signals(name, value, wanted)[0]
         )
-    return as_signals(name, values.reshape(-1))[0].reshape(-1, len(offsets)) - offsets
+    if value.shape[1] != len(offsets):
+        raise ValueError(
+            f"{name} has shape {value.shape}, but must have a row for each sample and {len(offsets)} column(s)"
+        )
+    return value - offsets
 
 
-def _stored(path: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads(read_text(existing_file(path, _MAX_BYTES)))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not a saved model: {error}") from None
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise ValueError(f"{path} is not a saved model: give a file that Model.save or adaptsim identify wrote")
-    return stored
+def _squeezed(values: Array) -> Array:
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
 def load_model(path: str | Path) -> Model:
     """A saved model, from its file or from the folder that `adaptsim identify` wrote."""
-    path = Path(path).expanduser()
-    path = path / MODEL_FILE if path.is_dir() else path
-    stored = _stored(path)
-    check_version(str(path), stored.get("format_version"), FORMAT_VERSION)
-
-    def floats(value: Any) -> Any:
-        return np.array(value, dtype=float)  # null becomes NaN
-
-    try:
-        equations = [
-            Equation(
-                Arx.checked(e["na"], e["nb"], e["nk"], len(stored["inputs"])),
-                floats(e["theta"]),
-                e["standard_errors"] and floats(e["standard_errors"]),
-            )
-            for e in stored["equations"]
-        ]
-        if len(equations) != len(stored["outputs"]) or any(len(e.theta) < e.orders.size for e in equations):
-            raise ValueError("its coefficients do not match its orders")
-        return Model(
-            **{
-                key: stored[key]
-                for key in ("inputs", "outputs", "dt", "estimator", "samples", "candidates", "warnings", "command")
-            },
-            input_offsets=floats(stored["input_offsets"]),
-            output_offsets=floats(stored["output_offsets"]),
-            equations=equations,
-            fits={
-                part: {kind: floats(each).tolist() for kind, each in fits.items()}
-                for part, fits in stored["fits"].items()
-            },
-            curves=[{name: floats(values) for name, values in curves.items()} for curves in stored["curves"]],
-        )
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"{path} is a damaged model: {type(error).__name__}: {error}") from None
+    return Model(**storage.read(Path(path).expanduser()))

@@ -1,85 +1,158 @@
-"""Choosing the orders that the user left out, on data that the candidates were not fitted to."""
+"""Choosing the ARX orders that the user left out, on data that the candidates were not fitted to."""
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from adaptsim.checks import Array
-from adaptsim.files.records import complete_rows
-from adaptsim.samples.arx import Arx, Orders
+from adaptsim.identification import solver
+from adaptsim.identification.delays import likely_delays
+from adaptsim.identification.equation import held, lagged
+from adaptsim.identification.task import Structure
+from adaptsim.samples.arx import MAX_DELAY, Arx
 
 MAX_NA, MAX_NB, MAX_NK = 6, 6, 30
 _MAX_ROWS = 50_000
 _MAX_SIZE = 100
 _FOLDS = 5
 _SHOWN = 5
+_FAR_CHARGE = 3  # parameters. A periodic input fits as well a period later, and the shorter delay should win.
 
 
-def choose_orders(
-    u: Array, y: Array, na: int | None, nb: Orders | None, nk: Orders | None
-) -> tuple[Arx, list[dict[str, Any]]]:
-    """The orders, and the best few candidates with their held-out one-step fits.
+@dataclass(frozen=True)
+class Choice:
+    """`ranked` has the best few candidates with their held-out fits. `edges` are inputs whose delay may lie further."""
 
-    Each fifth of the rows is held out in turn from a least-squares fit to the rest. A candidate's score is
-    log(mean held-out squared error) + parameters·log(rows)/rows, so that a parameter must earn its place.
+    orders: Arx
+    ranked: list[dict[str, Any]]
+    edges: list[int]
+
+
+def lively(u: Array, rows: int) -> slice:
+    """The first stretch of so many rows in which the inputs vary about as much as anywhere."""
+    if len(u) <= rows:
+        return slice(None)
+    firsts = [*range(0, len(u) - rows, rows), len(u) - rows]
+    filled = held(u)
+    spreads = np.array([filled[first : first + rows].std(axis=0).prod() for first in firsts])
+    first = firsts[int(np.argmax(spreads >= spreads.max() / 2))]
+    return slice(first, first + rows)
+
+
+def choose_orders(u: Array, y: Array, given: Structure, has_constant: bool, longest: int) -> Choice:
+    """Each fifth of the rows is held out in turn from a least-squares fit to the rest.
+
+    A candidate's score is log(mean held-out squared error) + parameters·log(rows)/rows, so that a parameter must
+    earn its place. Every short delay is tried, and those near where correlations suggest one, up to `longest`.
     """
     inputs = u.shape[1]
-    best = Arx.checked(1 if na is None else na, 1 if nb is None else nb, 1 if nk is None else nk, inputs)
-    if all(order is not None for order in (na, nb, nk)):
-        return best, []
-    if best.size > _MAX_SIZE:
+    start = Arx.checked(1 if given.na is None else given.na, given.nb or 1, given.nk or 1, inputs)
+    if None not in (given.na, given.nb, given.nk):
+        return Choice(start, [], [])
+    if start.size > _MAX_SIZE:
         raise ValueError(
-            f"orders are chosen only for up to {_MAX_SIZE} parameters, not {best.size}: give na, nb and nk"
+            f"orders are chosen only for up to {_MAX_SIZE} parameters, not {start.size}: give na, nb and nk"
         )
-    reach = max(len(y) // (15 * (inputs + 1)), 1)  # a short record supports only short lags
-    nas = range(min(MAX_NA, reach) + 1) if na is None else [best.na]
-    nbs = [range(1, min(MAX_NB, reach) + 1) if nb is None else [given] for given in best.nb]
-    nks = [range(min(MAX_NK, reach) + 1) if nk is None else [given] for given in best.nk]
-    widest = Arx(max(nas), tuple(max(b) + max(k) - min(k) for b, k in zip(nbs, nks, strict=True)), tuple(map(min, nks)))
-    judge = _Judge(u[: _MAX_ROWS + widest.lag], y[: _MAX_ROWS + widest.lag], widest)
-    for _ in range(1 if inputs == 1 else 3):
-        for j in range(inputs):  # each input in turn, with the others held
-            candidates = (
-                replace(best, na=a, nb=(*best.nb[:j], b, *best.nb[j + 1 :]), nk=(*best.nk[:j], k, *best.nk[j + 1 :]))
-                for a, b, k in itertools.product(nas, nbs[j], nks[j])
-            )
-            best = min((orders for orders in candidates if orders.size), key=judge.score)
-    ranked = sorted(judge.errors, key=judge.score)[:_SHOWN]
-    return ranked[0], [{"na": o.na, "nb": list(o.nb), "nk": list(o.nk), "fit": judge.fit(o)} for o in ranked]
+    reach = max(int(np.sum(~np.isnan(y))) // (15 * (inputs + 1)), 1)  # a short record supports only short lags
+    near = min(MAX_NK, reach)
+    nas = range(min(MAX_NA, reach) + 1) if given.na is None else [start.na]
+    nbs = [range(1, min(MAX_NB, reach) + 1) if given.nb is None else [nb] for nb in start.nb]
+    nks: list[Sequence[int]] = [range(near + 1) if given.nk is None else [nk] for nk in start.nk]
 
+    def search(nks: list[Sequence[int]], *, is_padded: bool = False) -> _Judge:
+        judge = _Judge(u, y, max(nas), nbs, nks, has_constant, near if is_padded else None)
+        best = replace(start, nb=tuple(nb[0] for nb in nbs), nk=tuple(nk[min(1, len(nk) - 1)] for nk in nks))
+        for j in list(range(inputs)) * (1 if inputs == 1 else 3):  # each input in turn, with the others held
+            for na, nb in itertools.product(nas, nbs[j]):
+                shape = replace(best, na=na, nb=(*best.nb[:j], nb, *best.nb[j + 1 :]))
+                judge.consider([replace(shape, nk=(*best.nk[:j], nk, *best.nk[j + 1 :])) for nk in nks[j]])
+            best = judge.ranked()[0]
+        return judge
 
-def _triangle(rows: Array) -> Array:
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    def around(delay: int) -> range:
+        return range(max(delay - min(24, reach), 0), min(delay + min(6, reach), longest, MAX_DELAY) + 1)
+
+    searched = nks
+    if given.nk is None:
+        searched = [
+            sorted({*own, *(nk for delay in likely_delays(column, y, longest) for nk in around(delay))})
+            for own, column in zip(nks, u.T, strict=True)
+        ]
+    if any(len(wide) > len(own) for wide, own in zip(searched, nks, strict=True)):
+        found = search(searched, is_padded=True).ranked()[0].nk
+        nks = [
+            own if nk <= near else [other for other in wide if abs(other - nk) <= min(12, reach)]
+            for nk, own, wide in zip(found, nks, searched, strict=True)
+        ]
+    judge = search(nks)
+    ranked = judge.ranked()[:_SHOWN]
+    edges = [
+        j for j, nk in enumerate(ranked[0].nk) if given.nk is None and not {max(nk - 1, 0), nk + 1} <= {*searched[j]}
+    ]
+    shown = [{"na": o.na, "nb": list(o.nb), "nk": list(o.nk), "fit": judge.fit(o)} for o in ranked]
+    return Choice(ranked[0], shown, edges)
 
 
 class _Judge:
-    """Triangular factors stand in for the rows, so a candidate's cost does not depend on the record's length."""
+    """Triangular factors stand in for the rows, so a candidate's cost does not depend on the record's length.
 
-    def __init__(self, u: Array, y: Array, widest: Arx) -> None:
-        phi, y = widest.regressors(u, y, widest.lag), y[widest.lag :]
-        try:
-            rows = np.column_stack([phi, y])[complete_rows(phi, y, widest)]
-        except ValueError:
-            raise ValueError("the record has too few complete rows to choose orders from: give na, nb and nk") from None
-        parts = [_triangle(part) for part in np.array_split(rows, min(_FOLDS, len(rows)))]
-        self._folds = [(_triangle(np.vstack(parts[:i] + parts[i + 1 :])), part) for i, part in enumerate(parts)]
-        self._rows, self._variance = len(rows), max(float(rows[:, -1].var()), 1e-20)
-        self._columns = {term: column for column, term in enumerate(widest.terms)}
-        self.errors: dict[Arx, float] = {}
+    With `near`, longer delays cost no rows: their inputs are taken to have been constant before the record.
+    """
 
-    def score(self, orders: Arx) -> float:
-        if orders not in self.errors:
-            columns = [self._columns[term] for term in orders.terms]
-            misfits = [
-                held[:, columns] @ np.linalg.lstsq(rest[:, columns], rest[:, -1])[0] - held[:, -1]
-                for rest, held in self._folds
-            ]
-            self.errors[orders] = float(np.square(np.concatenate(misfits)).sum()) / self._rows
-        # The floor keeps rounding from choosing between exact models.
-        return math.log(max(self.errors[orders], 1e-18)) + orders.size * math.log(self._rows + 1) / self._rows
+    def __init__(
+        self,
+        u: Array,
+        y: Array,
+        na: int,
+        nbs: Sequence[Sequence[int]],
+        nks: Sequence[Sequence[int]],
+        has_constant: bool,
+        near: int | None,
+    ) -> None:
+        lags = sorted({(j, nk + i) for j, own in enumerate(nks) for nk in own for i in range(max(nbs[j]))})
+        lag = max([na, *(delay for _, delay in lags)])
+        part = lively(u, _MAX_ROWS + lag)
+        u, y, past = u[part], y[part], [(0, delay) for delay in range(1, na + 1)]
+        forcing = lagged(u, lags, np.nan) if near is None else lagged(held(u), lags, held(u)[0])
+        rows = np.column_stack([lagged(y[:, None], past, np.nan)[:, :-1], forcing, y])
+        rows = rows[~np.isnan(rows.sum(axis=1))]
+        if len(rows) <= na + sum(map(max, nbs)) + has_constant or (near is None and len(rows) <= na + len(lags)):
+            raise ValueError("the record has too few complete rows to choose orders from: give na, nb and nk")
+        parts = [solver.triangle(part) for part in np.array_split(rows, _FOLDS)]
+        self._held = np.array(parts)
+        self._rest = np.array([solver.triangle(np.vstack(parts[:i] + parts[i + 1 :])) for i in range(_FOLDS)])
+        self._rows, self._variance, self._near = len(rows), max(float(rows[:, -1].var()), 1e-20), near
+        self._columns = {term: i for i, term in enumerate([*((-1, delay) for _, delay in past), *lags])}
+        self._last = [-2, -1] if has_constant else [-1]
+        self._errors: dict[Arx, float] = {}
+
+    def consider(self, candidates: list[Arx]) -> None:
+        """Judge candidates of one size, all at once."""
+        candidates = [orders for orders in candidates if orders.size and orders not in self._errors]
+        if not candidates:
+            return
+        columns = np.array([[*(self._columns[term] for term in orders.terms), *self._last] for orders in candidates])
+        rest, kept_out = (factors[:, :, columns].swapaxes(1, 2) for factors in (self._rest, self._held))
+        # A trace of ridge keeps the equations solvable where regressors repeat each other.
+        ridge = np.eye(columns.shape[1]) * 1e-11 * math.sqrt(self._rows)
+        factor: Any = np.linalg.qr(
+            np.concatenate([rest, np.broadcast_to(ridge, (*rest.shape[:2], *ridge.shape))], 2), "r"
+        )
+        misfits = (
+            kept_out[..., :-1] @ np.linalg.solve(factor[..., :-1, :-1], factor[..., :-1, -1:]) - kept_out[..., -1:]
+        )
+        self._errors.update(zip(candidates, np.sum(misfits**2, axis=(0, 2, 3)) / self._rows, strict=True))
+
+    def ranked(self) -> list[Arx]:
+        def score(orders: Arx) -> float:
+            far = 0 if self._near is None else sum(nk > self._near for nk in orders.nk)
+            return solver.criterion(self._errors[orders], orders.size + _FAR_CHARGE * far, self._rows)
+
+        return sorted(self._errors, key=score)
 
     def fit(self, orders: Arx) -> float:
-        return 100 * (1 - math.sqrt(self.errors[orders] / self._variance))
+        return 100 * (1 - math.sqrt(self._errors[orders] / self._variance))

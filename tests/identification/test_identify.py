@@ -32,25 +32,29 @@ def simulated(rng, a=(-1.2, 0.5), b=(1.0, 0.4), nk=2, c=(), noise=0.1, steps=200
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_measured_records_give_the_right_answers(name, orders, columns, a, b, fits):
-    model = identify(shared(f"data/{name}"), *orders, **columns)
+    model = identify(shared(f"data/{name}"), *orders, **columns, offsets="mean")
     assert [*model.a, *model.b] == pytest.approx(a + b, abs=1e-4)
     assert fits is None or (model.fit_one_step, model.fit_simulation) == pytest.approx(fits, abs=0.1)
 
 
 def test_the_default_is_batch_least_squares_with_its_standard_errors(rng):
     u, y = simulated(rng)
-    model, u, y = identify((u, y), 2, 2, 2), u - u.mean(), y - y.mean()
-    phi = np.column_stack([-y[2:-1], -y[1:-2], u[1:-2], u[:-3]])
+    model = identify((u, y), 2, 2, 2)
+    phi = np.column_stack([-y[2:-1], -y[1:-2], u[1:-2], u[:-3], np.ones(len(y) - 3)])
     theta, (squares,), *_ = np.linalg.lstsq(phi, y[3:])
-    close([*model.a, *model.b], theta)
-    close(model.standard_errors, np.sqrt(np.diag(np.linalg.inv(phi.T @ phi)) * squares / (len(phi) - 4)), 1e-8)
+    close([*model.a, *model.b], theta[:4])
+    close(model.standard_errors, np.sqrt(np.diag(np.linalg.inv(phi.T @ phi)) * squares / (len(phi) - 5))[:4], 1e-8)
+    close(model.predict(u, y)[3:], phi @ theta)
+    assert model.input_offsets == pytest.approx([u.mean()])
 
 
 @pytest.mark.parametrize("orders", [(3, 1, 1), (1, 4, 1), (2, 2, 0), (2, 2, 5), (0, 4, 0)])
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_control_system_simulates_like_the_difference_equation(orders, rng):
     u, y = simulated(rng, steps=200)
-    model = identify((u, y), *orders, dt=0.25)
+    model = identify((u, y), *orders, dt=0.25, offsets="mean")
     system, deviation = model.to_control(), u - u.mean()
     expected = lfilter([0] * orders[2] + [*model.b], [1, *model.a], deviation)
     close(control.forced_response(system, U=deviation).outputs, expected)
@@ -60,6 +64,7 @@ def test_control_system_simulates_like_the_difference_equation(orders, rng):
 
 
 @pytest.mark.parametrize("estimator", ["rls", "hot"])
+@pytest.mark.filterwarnings("ignore:the residuals")
 def test_units_change_only_b(estimator, rng):
     u, y = simulated(rng)
     plain, scaled = identify((u, y), estimator=estimator), identify((u * 1e-6, y * 1e6), estimator=estimator)
@@ -90,7 +95,9 @@ def test_several_inputs_and_outputs(rng):
 
 def test_extended_least_squares_removes_the_bias_of_coloured_noise(rng):
     data = simulated(rng, c=(0.8,), noise=1, steps=20_000)
-    arx, armax = identify(data, 2, 2, 2), identify(data, 2, 2, 2, nc=1)
+    with pytest.warns(UserWarning, match="not white"):
+        arx = identify(data, 2, 2, 2)
+    armax = identify(data, 2, 2, 2, nc=1)
     assert np.abs(arx.a - [-1.2, 0.5]).max() > 0.08
     assert [*armax.a, *armax.b, *armax.c] == pytest.approx([-1.2, 0.5, 1, 0.4, 0.8], abs=0.025)
     assert np.nanstd(armax.predict(*data) - data[1]) == pytest.approx(1, rel=0.02)
@@ -169,6 +176,6 @@ def test_a_version_1_model_opens_and_a_newer_one_is_refused(tmp_path):
     assert [*model.a, *model.b] == pytest.approx([-1.4, 0.48, 0.03, 0.02], abs=0.05)
     assert adaptsim.save_report(model, tmp_path).exists()
     stored = json.loads((FIXTURES / "v1" / "model.json").read_text())
-    (tmp_path / "new.json").write_text(json.dumps(stored | {"format_version": 2}))
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade adaptsim"):
+    (tmp_path / "new.json").write_text(json.dumps(stored | {"format_version": 3}))
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade adaptsim"):
         adaptsim.load_model(tmp_path / "new.json")

@@ -1,0 +1,134 @@
+"""From scaled signals to fitted equations, in one family or in the best of them all."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.estimators import Agent
+from adaptsim.files.records import Scaled
+from adaptsim.identification.equation import Equation
+from adaptsim.identification.estimation import estimate
+from adaptsim.identification.orders import choose_orders, lively
+from adaptsim.identification.output_error import BOX_JENKINS, OUTPUT_ERROR
+from adaptsim.identification.progress import Progress
+from adaptsim.identification.regression import ARX
+from adaptsim.identification.selection import Candidate, compare, simplest, together
+from adaptsim.identification.step_tests import PROCESS
+from adaptsim.identification.subspace import STATE_SPACE
+from adaptsim.identification.task import Structure, Task, TooFewRows
+from adaptsim.identification.terms import NARX
+
+# Of candidates that tie in error and in size, the first is chosen.
+FAMILIES = {
+    "arx": ARX,
+    "oe": OUTPUT_ERROR,
+    "process": PROCESS,
+    "bj": BOX_JENKINS,
+    "state-space": STATE_SPACE,
+    "narx": NARX,
+}
+_COMPARED_ROWS = 25_000
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Request:
+    """`longest` is the greatest delay to look for."""
+
+    signals: Scaled
+    structure: Structure
+    has_constant: bool
+    longest: int
+    estimator: Agent
+    passes: int
+    progress: Progress
+
+
+@dataclass
+class Outcome:
+    """Equations for the scaled signals. The other lists but `comparison` have an entry for each output."""
+
+    equations: list[Equation] = field(default_factory=list)
+    candidates: list[list[dict[str, Any]]] = field(default_factory=list)
+    edges: list[list[int]] = field(default_factory=list)
+    histories: list[Array] = field(default_factory=list)
+    completes: list[Array] = field(default_factory=list)
+    unsettled: list[int] = field(default_factory=list)
+    comparison: list[dict[str, Any]] = field(default_factory=list)
+
+
+def fit_family(name: str, request: Request) -> Outcome:
+    """`name` is a family's, or "auto"."""
+    outcome, signals, given = Outcome(), request.signals, request.structure
+    if name != "arx":
+        return _compared(list(FAMILIES) if name == "auto" else [name], request)
+    for y in signals.y.T:
+        choice = choose_orders(signals.u, y, given, request.has_constant, request.longest)
+        outcome.candidates.append(choice.ranked)
+        outcome.edges.append(choice.edges)
+        _regress(outcome, request, choice.orders)
+    return outcome
+
+
+def _regress(outcome: Outcome, request: Request, orders: Any) -> None:
+    """Add the next output's ARX equation, from the estimator."""
+    signals, i = request.signals, len(outcome.equations)
+    nc, units = request.structure.nc or 0, signals.units(orders, i)
+    found = estimate(
+        signals.u, signals.y[:, i], orders, nc, request.estimator, request.passes, units, request.has_constant
+    )
+    outcome.equations.append(found.equation)
+    outcome.histories.append(found.history)
+    outcome.completes.append(found.complete)
+    outcome.unsettled += [] if found.is_settled else [i]
+
+
+def _compared(names: list[str], request: Request) -> Outcome:
+    outcome, (u, y), given = Outcome(), (request.signals.u, request.signals.y), request.structure
+    singles = []
+    for column in y.T:
+        choice = None if given.nk else choose_orders(u, column, Structure(), request.has_constant, request.longest)
+        delays = given.nk or (choice.orders.nk if choice else ())
+        singles.append(Task(u, column[:, None], given, delays, request.has_constant, request.progress))
+        outcome.edges.append(choice.edges if choice else [])
+    coupled = replace(singles[0], y=y, delays=tuple(np.min([task.delays for task in singles], axis=0).tolist()))
+    tasks = {name: [coupled] if FAMILIES[name].is_coupled else singles for name in names}
+    rows = lively(u, _COMPARED_ROWS + max(max(task.delays) for task in singles))
+
+    ranked: dict[str, list[list[Candidate]]] = {}
+    for number, name in enumerate(names, 1):
+        request.progress.stage = f"trying {name} models" + (f" ({number} of {len(names)})" if len(names) > 1 else "")
+        try:
+            ranked[name] = [compare(FAMILIES[name], task.part(rows), has_rivals=len(names) > 1) for task in tasks[name]]
+        except TooFewRows:
+            if name == names[-1] and not ranked:
+                raise
+    bests = {name: together([each[0] for each in lists]) for name, lists in ranked.items()}
+    chosen = names[0]
+    if len(names) > 1:
+        winner = simplest(list(bests.values()))
+        chosen = next(name for name, best in bests.items() if best is winner)
+        order = sorted(bests, key=lambda name: (name != chosen, bests[name].error))
+        outcome.comparison = [{"model": name, **_entry(bests[name])} for name in order]
+
+    request.progress.stage = f"fitting the {chosen} model to all rows"
+    for task, candidates in zip(tasks[chosen], ranked[chosen], strict=True):
+        (equation,) = candidates[0].equations
+        if chosen == "arx":
+            _regress(outcome, request, equation.orders)  # type: ignore[attr-defined]
+        else:
+            outcome.equations.append(FAMILIES[chosen].refit(equation, replace(task, is_final=True)))
+        outcome.candidates += [[_entry(each) for each in candidates[:_SHOWN] if len(candidates) > 1]] * equation.width
+    return outcome
+
+
+def _entry(candidate: Candidate) -> dict[str, Any]:
+    return {
+        "structure": "; ".join(equation.structure for equation in candidate.equations),
+        "parameters": candidate.size,
+        "fit": 100 * (1 - candidate.error),
+        "parts": (100 * (1 - candidate.errors)).tolist(),
+        "is_safe": candidate.is_safe,
+    }

@@ -1,0 +1,77 @@
+"""Signs that a record is not what it was taken for."""
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.identification import solver
+from adaptsim.identification.delays import likely_delays
+from adaptsim.identification.equation import fit
+from adaptsim.identification.orders import lively
+from adaptsim.identification.polynomial import Regression
+from adaptsim.samples.arx import Arx
+
+_FEW = 5  # wild samples. More are a property of the signal.
+_ROWS = 5000
+
+
+def _largest(values: Array, count: int) -> Array:
+    """The places of the largest values, of which NaN is none."""
+    values = np.where(np.isnan(values), -np.inf, values)
+    places = np.argpartition(values, -count)[-count:]
+    return places[np.isfinite(values[places])]
+
+
+def outside(signal: Array) -> list[int]:
+    """The few samples that lie far beyond the range of all the others."""
+    known = signal[~np.isnan(signal)] if np.isnan(signal.sum()) else signal
+    if (few := min(_FEW, len(known) // 20)) < 1:
+        return []
+    low, high = np.partition(known, [few, -few - 1])[[few, -few - 1]]
+    if not high > low:  # pulses on a constant
+        return []
+    return np.flatnonzero((signal > high + 3 * (high - low)) | (signal < low - 3 * (high - low))).tolist()
+
+
+def wild_outputs(y: Array, errors: Array) -> list[int]:
+    """The few samples that stand apart from their neighbours, and cause most of the one-step `errors`."""
+    found = [k for k in outside(y) if not abs(errors[k]) < 0.1 * abs(y[k] - np.nanmedian(y))]
+    squares = np.nan_to_num(errors) ** 2
+    if len(y) < 20 or found or not squares.max() > 0.02 * squares.sum():
+        return found
+    usual = np.nanmedian(np.abs(errors - np.nanmedian(errors)))
+    least, suspects = max(15 * usual, 0.1 * np.nanstd(y)), _largest(squares, 3 * _FEW)
+    suspects = suspects[np.abs(errors[suspects]) > least]
+    if squares[suspects].sum() < squares.sum() / 2:
+        return []
+    for k in sorted(suspects.tolist()):
+        around = np.r_[y[max(k - 2, 0) : k], y[k + 1 : k + 3]]
+        around = around[~np.isnan(around)]
+        if len(around) and max(y[k] - around.max(), around.min() - y[k]) > max(abs(errors[k]) / 2, np.ptp(around)):
+            found.append(k)
+    return found if len(found) <= _FEW else []
+
+
+def exchanged_fit(u: Array, y: Array, own: float) -> float | None:
+    """The simulation fit of `u` from `y`, if it is far better than `own`, which is that of `y` from `u`."""
+    if own > 99:
+        return None
+    rows = lively(u[:, None], _ROWS)
+    backwards = _quick_fit(y[rows], u[rows])
+    if backwards > 50 and 100 - backwards < (100 - np.fmax(own, _quick_fit(u[rows], y[rows]))) / 2:
+        return backwards
+    return None
+
+
+def _quick_fit(u: Array, y: Array) -> float:
+    """The best simulation fit of a few ARX models."""
+    n, best = int(np.clip(len(y) // 25, 1, 6)), -np.inf
+    for nk in {0, *(max(delay - n, 0) for delay in likely_delays(u, y, len(y) // 4))}:
+        orders = Arx(n, (n + 2,), (nk,))
+        phi = orders.regressors(u[:, None], y, orders.lag)
+        if np.sum(~np.isnan(phi.sum(axis=1))) > 4 * orders.size:
+            vector = solver.solve(np.c_[phi, np.ones(len(phi))], y[orders.lag :])
+            equation = Regression(orders=orders, theta=vector[:-1], constant=vector[-1:])
+            with np.errstate(all="ignore"):
+                error = equation.simulate(u[:, None], y[:, None])[:, 0] - y
+            best = np.fmax(best, fit(y[orders.lag :], error[orders.lag :]))
+    return float(best)

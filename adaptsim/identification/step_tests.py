@@ -1,0 +1,100 @@
+"""Fitting process models, to records as poor as one step."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.identification import solver
+from adaptsim.identification.delays import first_order_fit
+from adaptsim.identification.equation import Equation
+from adaptsim.identification.prediction_error import PredictionError
+from adaptsim.identification.process import Process
+from adaptsim.identification.task import Family, Task
+
+_STARTS = 2
+
+
+def _free(equation: Process, task: Task, *, lags: bool = True, delays: bool = True) -> Array:
+    m = len(equation.gains)
+    wanted = [True] * m + [lags] * equation.order + [delays and task.structure.nk is None] * m + [task.has_constant]
+    return np.flatnonzero(wanted)
+
+
+def _problem(equation: Process, task: Task, *, delays: bool = True) -> PredictionError[Process]:
+    resting = equation.order if equation.from_rest else None
+    return PredictionError(equation, task, _free(equation, task, delays=delays), resting)
+
+
+def refit(start: Process, task: Task) -> Process:
+    equation = _problem(start, task).minimum()
+    if equation.lag != start.lag and not equation.from_rest:  # the rows that can be used depend on the dead time
+        equation = _problem(equation, task).minimum()
+    # The error has a corner at each whole number of samples, where the descent stops short in the other parameters.
+    nearest = equation.delays.round()
+    if task.is_final or np.abs(equation.delays - nearest).min() < 0.02:
+        delays = np.where(np.abs(equation.delays - nearest) < 1e-8, nearest, equation.delays)
+        equation = replace(equation, theta=np.r_[equation.theta[: -len(delays)], delays])
+        equation = _problem(equation, task, delays=False).minimum()
+    equation = replace(equation, theta=np.r_[equation.gains, np.sort(equation.time_constants)[::-1], equation.delays])
+    return _problem(equation, task).with_errors(equation) if task.is_final else equation
+
+
+def _best(starts: list[Process], task: Task) -> Process:
+    """From rest, unless BIC prefers a free initial state. After an early step, that would hide the gain."""
+    found = [refit(replace(start, from_rest=from_rest), task) for start in starts for from_rest in (True, False)]
+    # All are judged on the rows that every dead time leaves, unless it is too long to be true.
+    later = task.without(slice(min(max(each.lag for each in found), len(task.y) // 3)))
+
+    def score(equation: Process) -> float:
+        problem = _problem(equation, later)
+        return solver.criterion(problem.mean_square(equation), problem.spent, problem.rows)
+
+    return min(found, key=score)
+
+
+def _ladder(task: Task, integrator: bool) -> Iterator[Process]:
+    given, (rows, m) = task.structure, task.u.shape
+    guesses = [np.maximum(np.array(task.delays) - (0.5 if given.nk is None else 1.0), 0.0)]
+    if given.nk is None:
+        rough = [first_order_fit(column, task.y[:, 0], rows // 4)[0] for column in task.u.T]
+        guesses += [np.maximum(np.array(rough) - 0.5, 0.0), np.full(m, 0.5)]
+    for order in ((0, 1) if integrator else (1, 2)) if given.na is None else [given.na]:
+        slowest = np.geomspace(0.5, rows, 6)
+        lags = [[]] if not order else [[slow * share for share in (1, 0.3)[:order]] for slow in slowest]
+        starts = [
+            _with_gains(Process(theta=np.r_[np.ones(m), constants, delays], order=order, integrator=integrator), task)
+            for constants, delays in itertools.product(lags, np.unique(guesses, axis=0))
+        ]
+        best = _best([start for _, start in sorted(starts, key=lambda pair: pair[0])[:_STARTS]], task)
+        if given.nk is None:  # a second lag takes the place of some of the dead time
+            guesses = [guesses[0], best.delays, best.delays / 2]
+        yield best
+
+
+def _with_gains(equation: Process, task: Task) -> tuple[float, Process]:
+    """The mean squared error with the best gains, in which the output is linear, and the equation that has them."""
+    free = _free(equation, task, lags=False, delays=False)
+    problem, vector = PredictionError(equation, task, free), equation.vector
+    rows = problem.linearized(equation)
+    vector[free] += (change := solver.solve(rows[1:].T, rows[0]))
+    return float(np.sum((rows[0] - change @ rows[1:]) ** 2)) / problem.rows, equation.with_vector(vector)
+
+
+def _ladders(task: Task) -> list[Iterable[Equation]]:
+    given = task.structure
+    allowed = [
+        integrator
+        for integrator in ((False, True) if given.integrator is None else [given.integrator])
+        if given.na is None or 1 <= given.na + integrator <= 2
+    ]
+    if not allowed:
+        raise ValueError(
+            f"na={given.na} does not suit a process model: it has 1 or 2 time constants, or an integrator and 0 or 1"
+        )
+    return [_ladder(task, integrator) for integrator in allowed]
+
+
+PROCESS = Family(_ladders, refit, ("na", "nk", "integrator"))
