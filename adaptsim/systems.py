@@ -22,10 +22,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     # Pitch rate for the elevator; the states are angle of attack and pitch rate. Figures typical of a jet.
     "short-period": {"A": [[-1.0, 1.0], [-4.0, -1.2]], "B": [[-0.1], [-6.0]], "C": [[0.0, 1.0]]},
     "non-minimum-phase": {"num": [-2.0, 2.0], "den": [1.0, 3.0, 2.0]},
-    # Rohrs' example: 2/(s + 1), behind the fast pair 229/(s² + 30s + 229) that a first-order design leaves out.
-    "rohrs": {"num": [458.0], "den": [1.0, 31.0, 259.0, 229.0]},
-    # The short period of an F-16 at 500 ft/s and 15,000 ft, with the states and output of "short-period".
-    "f-16": {"A": [[-0.6398, 0.9378], [-1.5679, -0.8791]], "B": [[-0.0777], [-6.5121]], "C": [[0.0, 1.0]]},
 }
 _TABLE_KEYS = ("num", "den", "A", "B", "C", "D", "dt")
 

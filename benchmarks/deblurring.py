@@ -25,15 +25,16 @@ def deblurring() -> None:
     def psnr(image: Array) -> float:
         return round(peak_signal_noise_ratio(sharp, image, data_range=1), 1)
 
-    print_row("Kernel", "Blurred", "adaptsim", "Wiener", "Wiener, padded")
-    print_row(*["---"] * 5)
+    print_row("Kernel", "Blurred", "Total variation", "Early stopping", "Wiener", "Wiener, padded")
+    print_row(*["---"] * 6)
     for name, kernel in KERNELS.items():
         noise = np.random.default_rng(0).normal(0, 0.01, sharp.shape)
         image = ndimage.convolve(sharp, kernel, mode="reflect") + noise
         padded, balances = np.pad(image, 32, mode="symmetric"), np.geomspace(1e-4, 1, 13)
         plain = max(psnr(restoration.wiener(image, kernel, balance)) for balance in balances)
         helped = max(psnr(restoration.wiener(padded, kernel, balance)[32:-32, 32:-32]) for balance in balances)
-        print_row(name, psnr(image), psnr(adaptsim.deblur(image, kernel)), plain, helped)
+        ours = [psnr(adaptsim.deblur(image, kernel, method=method)) for method in ("total-variation", "early-stopping")]
+        print_row(name, psnr(image), *ours, plain, helped)
 
 
 if __name__ == "__main__":

@@ -106,9 +106,3 @@ def test_what_floats_cannot_hold_is_never_simulated_silently(rng):
         make("Plant", system=1 / (s + 1) ** 6, dt=0.001, noise=1e-3)
     with pytest.raises(ValueError, match="overflows within one sample"):
         make("Plant", system=1 / (s - 1), dt=1000)
-
-
-def test_the_presets_from_the_literature():
-    rohrs, f16 = (make("Plant", system=name, regressor="filter").unwrapped.theta_star for name in ("rohrs", "f-16"))
-    close(rohrs, [31, 259, 229, 458])
-    close(f16[[0, 2]], [0.6398 + 0.8791, -6.5121])
