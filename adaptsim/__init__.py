@@ -98,6 +98,7 @@ _ENVIRONMENTS = {
     "Plant": "plant",
     "Adversary": "adversary",
     "Recording": "recording",
+    "Loop": "loop",
     "ModelReference": "model_reference",
     "SelfTuning": "self_tuning",
     "WingRock": "wing_rock",

@@ -7,9 +7,11 @@ tuple that it finds again with `opened`. Python functions get addresses too, so 
 import ctypes
 import functools
 import struct
+import threading
+import types
 import typing
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any, Generic, TypeVar
 
 import numba
@@ -27,8 +29,14 @@ T = TypeVar("T")
 Vector = Annotated[Array, 1]
 Matrix = Annotated[Array, 2]
 Stack = Annotated[Array, 3]
+# An `Entry` or a `Context`, of which compiled code sees the address. Unlike a bare number, it survives copying.
+Address = Annotated[Any, 0]
+
+# What an entry point returns, unless all went well and it returns 0.
+DIVERGED, FAILED = 1, 2
 
 _WORD = ir.IntType(64)
+_FAILURE = threading.local()
 _CONTEXTS: "weakref.WeakValueDictionary[int, Context[Any]]" = weakref.WeakValueDictionary()
 
 
@@ -37,7 +45,7 @@ class Context(Generic[T]):
 
     def __init__(self, fields: T) -> None:
         self.fields = fields
-        self._words = np.array([*_words(fields, type(fields)), 0], np.int64)
+        self._words = np.array(_words(fields, []), np.int64)
         self.address: int = self._words.ctypes.data
         _CONTEXTS[self.address] = self
 
@@ -45,30 +53,54 @@ class Context(Generic[T]):
         return Context, (self.fields,)
 
 
-def _words(value: Any, kind: Any) -> Iterator[int]:
-    if kind is int:
-        yield int(value)
-    elif kind is float:
-        yield from struct.unpack("q", struct.pack("d", value))
-    elif typing.get_origin(kind) is Annotated:
-        if value.dtype != float or value.ndim != kind.__metadata__[0] or not value.flags.c_contiguous:
-            raise TypeError(f"a context needs contiguous float64 of {kind.__metadata__[0]} dimension(s), got {value!r}")
-        yield from (value.ctypes.data, *value.shape)
-    else:
-        for part, own in zip(value, kind.__annotations__.values(), strict=True):
-            yield from _words(part, own)
+class Buffer:
+    """A scratch vector with its `address` at hand, since asking numpy for one costs more than a kernel's step."""
+
+    def __init__(self, size: int) -> None:
+        self.values = np.zeros(size)
+        self.address: int = self.values.ctypes.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Buffer, (len(self.values),)
+
+
+def _words(fields: Any, words: list[int]) -> list[int]:
+    """Add each field: a number as it is, an object as its address, and an array as its address and shape."""
+    for value, kind in zip(fields, _layout(fields.__class__), strict=True):
+        if kind is int:
+            words.append(int(value))
+        elif kind is float:
+            words += struct.unpack("q", struct.pack("d", value))
+        elif kind is tuple:
+            _words(value, words)
+        elif kind == 0:
+            words.append(0 if value is None else value.address)
+        elif value.dtype == float and value.ndim == kind and value.flags.c_contiguous:
+            words += value.ctypes.data, *value.shape
+        else:
+            raise TypeError(f"a context needs contiguous float64 of {kind} dimension(s), got {value!r}")
+    return words
+
+
+@functools.cache
+def _layout(kind: Any) -> list[Any]:
+    """For each field int, float or tuple; or an array's dimensions, which are 0 for an address."""
+    kinds = kind.__annotations__.values()
+    return [own if own in (int, float) else getattr(own, "__metadata__", [tuple])[0] for own in kinds]
 
 
 def _numba_type(kind: Any) -> Any:
-    if kind in (int, float):
-        return numba.int64 if kind is int else numba.float64
+    if kind in (int, float, Address):
+        return numba.float64 if kind is float else numba.int64
     if typing.get_origin(kind) is Annotated:
         return numba.types.Array(numba.float64, kind.__metadata__[0], "C")
     return numba.types.BaseTuple.from_types(list(map(_numba_type, kind.__annotations__.values())), kind)
 
 
 def opened(kind: type[T], address: int) -> T:
-    """The named tuple of the `Context` at `address`."""
+    """The named tuple of the `Context` at `address`. A vector also serves as one whose fields are all floats."""
+    if all(own is float for own in kind.__annotations__.values()):
+        return kind(*vector_at(address, len(kind.__annotations__)))
     return _CONTEXTS[address].fields
 
 
@@ -117,19 +149,19 @@ def _vector_code(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return _array(context, builder, signature.return_type, arguments[0], [arguments[1]])
 
 
-def call(function: int, *arguments: Any) -> int:
+def call(function: Any, *arguments: Any) -> int:
     """Call the entry point at the address `function`. An array goes as the address of its first entry."""
-    values = [value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments]
+    function, *values = (
+        value.ctypes.data if isinstance(value, np.ndarray) else 0 if value is None else getattr(value, "address", value)
+        for value in (function, *arguments)
+    )
     kinds = tuple(float if isinstance(value, float) else int for value in values)
     return _prototype(kinds)(function)(*(kind(value) for kind, value in zip(kinds, values, strict=True)))
 
 
 @type_callable(call)
 def _call_type(context: Any) -> Any:
-    def typer(function: Any, a: Any = None, b: Any = None, c: Any = None, d: Any = None, e: Any = None) -> Any:
-        return numba.int64
-
-    return typer
+    return lambda function, a=None, b=None, c=None, d=None, e=None, f=None: numba.int64
 
 
 @lower_builtin(call, numba.types.Integer, numba.types.VarArg(numba.types.Any))
@@ -151,22 +183,51 @@ def _prototype(kinds: tuple[type, ...]) -> Any:
 
 
 class Entry:
-    """A function, compiled or in Python, with an `address`. `kinds` are its arguments' types, int or float."""
+    """A function with an `address`: a numba dispatcher, or a Python function. Its annotations are int or float.
 
-    def __init__(self, function: Any, kinds: Sequence[type]) -> None:
+    What a Python function raises makes it return FAILED, and waits for `checked`.
+    """
+
+    def __init__(self, function: Any) -> None:
         self.function = function
+        kinds = tuple(kind for name, kind in function.__annotations__.items() if name != "return")
         if hasattr(function, "py_func"):
             signature = tuple(map(_numba_type, kinds))
             function.compile(numba.int64(*signature))
             function.disable_compile()
             self.address: int = numba.types.CompileResultWAP(function.overloads[signature]).address
         else:
-            self._callback = _prototype(tuple(kinds))(function)
+            self._callback = _prototype(kinds)(functools.partial(_guarded, function))
             self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._recipe: tuple[Any, ...] = Entry, (function,)
+
+    def made_by(self, factory: Callable[..., "Entry"], *arguments: Any) -> "Entry":
+        """Have copies come from `factory`, since machine code can be neither copied nor pickled."""
+        self._recipe = factory, arguments
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._recipe
+
+
+def _guarded(function: Callable[..., int], *arguments: Any) -> int:
+    try:
+        return function(*arguments)
+    except BaseException as error:  # Ctrl-C too: nothing can be raised through compiled code
+        _FAILURE.error = error
+        return FAILED
+
+
+def checked(status: int) -> int:
+    """An entry point's `status`. If a Python function failed under it, in this thread, its error is raised."""
+    if status == FAILED:
+        raise vars(_FAILURE).pop("error")
+    return status
 
 
 @functools.cache
 def entry(function: Callable[..., int], variant: str = "") -> Entry:
-    """`function` as a cached kernel. Its annotations give its arguments' types."""
-    kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
-    return Entry(kernel(function, variant), kinds)
+    """`function` as a cached kernel."""
+    twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    twin.__annotations__ = function.__annotations__  # `kernel` renames its function, which could then not be pickled
+    return Entry(kernel(twin, variant)).made_by(entry, function, variant)

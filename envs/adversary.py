@@ -1,24 +1,75 @@
 """An opponent who picks each regressor after seeing the estimate."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
+from adaptsim.algebra import assign, inner
 from adaptsim.checks import Array
+from adaptsim.jit import jitable
+from adaptsim.native import Context, Matrix, Vector, call, entry, opened, vector_at
 from adaptsim.samples import as_parameters
 from adaptsim.stability.attacks import Attack, strongest_attack
 from adaptsim.stability.limits import check_gains
 
-from .base import Info, Observation, SampleEnv
+from .reactive import ReactiveEnv, Rows
 from .regression import DEFAULT_TRUTH, MAX_PARAMETERS
 
 STRATEGIES = ("aim", "hide", "jump", "rotate", "switch", "counterexample")
+_GIVEN, _RANDOM, _AIM, _HIDE = range(4)  # where the direction of φ comes from
 
 
-class AdversaryEnv(SampleEnv):
+class _Stretch(NamedTuple):
+    rows: Rows
+    source: int
+    leak: float
+    draws: Matrix  # a direction for each step
+    lengths: Vector
+    noise: Vector
+
+
+@jitable
+def _normalize(vector: Array) -> bool:
+    """Make its length 1. False, and no change, if it is zero or not finite."""
+    largest = total = 0.0
+    for i in range(len(vector)):
+        largest, total = max(largest, abs(vector[i])), total + 0 * vector[i]
+    if not 0 < largest + total < math.inf:
+        return False
+    for i in range(len(vector)):  # first, so that the squares neither overflow nor vanish
+        vector[i] /= largest
+    length = math.sqrt(inner(vector, vector))
+    for i in range(len(vector)):
+        vector[i] /= length
+    return True
+
+
+def _step(context: int, k: int, theta: int) -> int:
+    rows, source, leak, draws, lengths, noise = opened(_Stretch, context)
+    phi, truth, drawn, share = rows.phi[k + 1, :, 0], rows.truth[k + 1], draws[k], leak if source == _HIDE else 1.0
+    for i in range(len(phi)):
+        phi[i] = vector_at(theta, len(phi))[i] - truth[i]
+    if source < _AIM or not _normalize(phi):
+        assign(phi, drawn)
+        if source != _GIVEN:
+            _normalize(phi)
+        drawn = drawn[:0]
+    elif source == _HIDE:
+        along = inner(phi, drawn)
+        for i in range(len(phi)):
+            drawn[i] -= along * phi[i]
+        _normalize(drawn)
+    for i in range(len(phi)):
+        phi[i] = lengths[k] * (share * phi[i] + (math.sqrt(1 - share**2) * drawn[i] if len(drawn) else 0.0))
+    rows.y[k + 1, 0] = inner(phi, truth) + noise[k]
+    return 0
+
+
+class AdversaryEnv(ReactiveEnv):
     """y = φᵀθ* + noise, where φ follows a strategy and is never longer than `bound`.
 
     Arguments:
@@ -37,6 +88,7 @@ class AdversaryEnv(SampleEnv):
     """
 
     theta_star: Array
+    _kernel = _step
 
     def __init__(
         self,
@@ -82,29 +134,22 @@ class AdversaryEnv(SampleEnv):
             )
         return attack
 
-    def _begin(self, rng: np.random.Generator) -> Array:
-        self._k, self._rng = 0, rng
-        return np.zeros_like(self.theta_star)
+    def _start(self, rng: np.random.Generator) -> tuple[Array, Rows]:
+        self._k, self._rng, n = 0, rng, len(self.theta_star)
+        theta0, rows = np.zeros(n), Rows(np.zeros((2, n, 1)), np.zeros((2, 1)), np.zeros(2), np.zeros((2, n)))
+        call(entry(_step), Context(self._stretch(rows)), 0, theta0)
+        return theta0, Rows(*(part[1:] for part in rows))
 
-    def _next(self, theta: Array) -> tuple[Observation, Info]:
-        phi = self._regressor(theta - self.theta_star)
-        self._k += 1
-        return {"phi": phi, "y": np.array(phi @ self.theta_star + self._noise * self._rng.standard_normal())}, {}
-
-    def _regressor(self, error: Array) -> Array:
-        if self._strategy in ("rotate", "counterexample"):
-            return self._attack.regressors(np.array([self._k]), len(error))[0]
-        first_half = 2 * (self._k % self._period) < self._period
-        random = _unit(self._rng.standard_normal(len(error)))
-        if self._strategy == "jump":
-            return random * (self._bound / 1000 if first_half else self._bound)
-        aim = _unit(error) if 0 < np.abs(error).max() < np.inf else random
-        if self._strategy == "hide":
-            across = random - aim * (aim @ random) if aim is not random else np.zeros_like(aim)
-            return self._bound * (self._leak * aim + np.sqrt(1 - self._leak**2) * _unit(across))
-        return aim * (self._bound if first_half or self._strategy == "aim" else 0.0)
-
-
-def _unit(vector: Array) -> Array:
-    vector = vector / (np.abs(vector).max() or 1.0)  # first, so that the squares neither overflow nor vanish
-    return vector / (np.sqrt(vector @ vector) or 1.0)
+    def _stretch(self, rows: Rows) -> _Stretch:
+        rows.truth[:], n, strategy = self.theta_star, len(self.theta_star), self._strategy
+        k = np.arange(self._k, self._k + len(rows.y) - 1)
+        self._k += len(k)
+        source = {"jump": _RANDOM, "aim": _AIM, "switch": _AIM, "hide": _HIDE}.get(strategy, _GIVEN)
+        draws = self._rng.standard_normal((len(k), 1 if source == _GIVEN else n + 1))
+        directions = self._attack.regressors(k, n) if source == _GIVEN else draws[:, :n]
+        bound = 1.0 if source == _GIVEN else self._bound
+        early, late = {"jump": (bound / 1000, bound), "switch": (bound, 0.0)}.get(strategy, (bound, bound))
+        lengths = np.where(2 * (k % self._period) < self._period, early, late)
+        return _Stretch(
+            rows, source, self._leak, np.array(directions, float, order="C"), lengths, self._noise * draws[:, -1]
+        )

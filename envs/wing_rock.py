@@ -6,23 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
-from adaptsim.checks import Array
 from adaptsim.controllers import FeedbackLinearization
 from adaptsim.controllers.base import vector
-from adaptsim.systems import as_state_space
+from adaptsim.controllers.features import RollTerms
+from adaptsim.plants.presets import PresetPlant, WingRock
 
-from .closed_loop import StateLoop
-from .signals import Constant, Square
+from .closed_loop import ClosedLoop
+from .signals import Constant, Square, channels
 
-_TERMS = ["1", "x", "ẋ", "|x|ẋ", "|ẋ|ẋ", "x³"]
-
-
-def roll_features(state: Array) -> Array:
-    x, rate = state
-    return np.array([1.0, x, rate, abs(x) * rate, abs(rate) * rate, x * x * x])
+roll_features = RollTerms()
+_WEIGHTS = tuple(WingRock())
 
 
-class WingRockEnv(StateLoop):
+class WingRockEnv(ClosedLoop):
     """`controllers.FeedbackLinearization` around ẍ = u + Wᵀ[1, x, ẋ, |x|ẋ, |ẋ|ẋ, x³]. θ* is W.
 
     With an `effectiveness` other than 1, θ* has a seventh entry: the effectiveness minus 1.
@@ -39,7 +35,7 @@ class WingRockEnv(StateLoop):
 
     def __init__(
         self,
-        weights: ArrayLike = (0.8, 0.2314, 0.6918, -0.6245, 0.0095, 0.0214),
+        weights: ArrayLike = _WEIGHTS,
         dt: float = 0.01,
         *,
         omega: float = 2.0,
@@ -49,18 +45,15 @@ class WingRockEnv(StateLoop):
         **loop: Any,
     ) -> None:
         super().__init__(**loop)
-        self.dt, W = (
-            checks.number("dt", dt, above=0),
-            vector("weights", checks.array("weights", weights), len(_TERMS)),
+        self.dt = checks.number("dt", dt, above=0)
+        W = WingRock(*vector("weights", checks.array("weights", weights), len(WingRock._fields)))
+        (effectiveness,) = channels("effectiveness", self._effectiveness, 1).values()
+        has_fault = not (isinstance(effectiveness, Constant) and np.all(effectiveness.value == 1))
+        self._close(
+            PresetPlant("wing-rock", W._asdict()),
+            FeedbackLinearization(
+                roll_features, self.dt, omega, damping, bandwidth=bandwidth, learn_effectiveness=has_fault
+            ),
+            reference=lambda count: Square(period=10.0),
+            x0=x0,
         )
-        self._has_fault = not (isinstance(self._effectiveness, Constant) and np.all(self._effectiveness.value == 1))
-        controller = FeedbackLinearization(
-            roll_features, self.dt, omega, damping, bandwidth=bandwidth, learn_effectiveness=self._has_fault
-        )
-        plant = as_state_space("system", {"A": [[0, 1], [0, 0]], "B": [0, 1], "C": [1, 0]})
-        self._build(plant, as_state_space("model", controller.model), roll_features, W[:, None], x0)
-        self.parameter_names = [f"weight of {term}" for term in _TERMS + ["u"] * self._has_fault]
-        self._close(controller, self._starting_estimate(controller.theta0, self._ideal(1.0)), 1, Square(period=10.0))
-
-    def _ideal(self, effectiveness: float) -> Array:
-        return np.append(self._weights, [effectiveness - 1] * self._has_fault)

@@ -1,22 +1,74 @@
-"""What every control law offers, and the filter that the continuous-time ones share."""
+"""What every control law offers: to the user who calls it, and to the loop that runs it."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
+from adaptsim.controllers.response import Response
+from adaptsim.native import Address, Context, Entry, Vector, call, checked, entry, vector_at
+from adaptsim.plants.base import Plant
+from adaptsim.samples import Sample
 
-Features = Callable[[Array], ArrayLike]
+
+class Wiring(NamedTuple):
+    """How a law meets a plant: whether it measures the state or the outputs, and how many references it takes."""
+
+    measures_state: bool
+    references: int
+
+
+class Conditions(NamedTuple):
+    """What θ* depends on, with a row for each step, or one for all; and the loop's `dt` and whole `delay`."""
+
+    params: Array
+    effectiveness: Array
+    disturbance: Array
+    dt: float
+    delay: float
+
+
+class Ideal(NamedTuple):
+    """θ* in rows, which means nothing unless it `is_exact`.
+
+    The law's `energy` times a row of `weights` is the loop's own part of its Lyapunov function, where it has one.
+    """
+
+    theta: Array
+    is_exact: bool
+    weights: Array | None = None
+
+
+class Parts(NamedTuple):
+    """A law as a kernel calls it: `control(context, theta, r, u)` and `sample(context, u, measurement, phi, y)`."""
+
+    control: Address
+    sample: Address
+    context: Address
+    energy: Vector
 
 
 class Controller(ABC):
-    """Call `reset` once. Then, in each period, apply `control` to the plant and give the outcome to `sample`."""
+    """Call `reset` once. Then, in each period, apply `control` to the plant and give the outcome to `sample`.
+
+    Subclass this for a law of your own: set `theta0`, and write those three methods. In a loop it measures the plant's
+    outputs, or its state if `measures_state` is true, and takes `references` commands, by default one for each input.
+    """
 
     theta0: Array
+    measures_state = False
+    references: int | None = None
+    parameter_names: Sequence[str] | None = None
+    # Whether θ changes the input at all, and whether the law needs θ* itself rather than any θ that tracks.
+    adapts = True
+    needs_excitation = True
+    _learns_disturbance = False
 
     @abstractmethod
     def reset(self, measurement: ArrayLike) -> None:
@@ -30,41 +82,133 @@ class Controller(ABC):
     def sample(self, applied: ArrayLike, measurement: ArrayLike) -> tuple[Array, Array]:
         """(φ, y), from the input that was applied, after any limits, and the measurement at the period's end."""
 
+    def _connect(self, plant: Plant, dt: float) -> Wiring:
+        """Refuse a plant that this law cannot drive."""
+        return Wiring(self.measures_state, self.references or plant.inputs)
 
-class StateFeedback(Controller):
-    """A law for a continuous plant whose whole state is measured.
+    def _response(self, start: Array) -> Response:
+        """The wanted output, given the first measurement without its noise. Here it is the reference itself."""
+        return Response()
 
-    Over one period the plant's equation holds for the means of its terms: the mean of dx/dt is a difference of
-    measurements, and the trapezoid rule gives the others to second order in `dt`. A low-pass filter on all the
-    terms keeps the equation true and takes out the noise that the difference adds.
-    """
+    def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
+        return None
 
-    def __init__(self, states: int, dt: float, features: Features | None, bandwidth: float) -> None:
-        self._states, self._dt = states, checks.number("dt", dt, above=0)
-        self._share = -math.expm1(-checks.number("bandwidth", bandwidth, above=0) * self._dt)
-        if features is not None and not callable(features):
-            raise TypeError(f"features must be a function of the state, got {features!r}")
-        self._features = features
-        self.reset(np.zeros(states))
+    def _vet(self, plant: Plant, conditions: Conditions) -> None:  # noqa: B027
+        """Refuse a plant on which even the ideal design would fail."""
+
+    def _columns(self, sizes: "Sizes", start: Array) -> int:
+        """The number of entries in y, which a trial period shows."""
+        self.reset(start.copy())
+        u = self.control(np.array(self.theta0, float), np.zeros(sizes.references))
+        phi, y = self.sample(vector(f"{type(self).__name__}.control's result", u, sizes.inputs), start.copy())
+        return Sample(np.zeros(np.shape(phi)), np.zeros(np.shape(y))).y.size
+
+    def _parts(self, sizes: "Sizes") -> Parts:
+        return Parts(_control_entry(self, sizes), _sample_entry(self, sizes), None, np.empty(0))
+
+    @property
+    def _is_compiled(self) -> bool:
+        return False
+
+
+class Sizes(NamedTuple):
+    parameters: int
+    references: int
+    inputs: int
+    measurements: int
+    columns: int
+
+
+def _control_entry(law: Controller, sizes: Sizes) -> Entry:
+    def control(context: int, theta: int, r: int, u: int) -> int:
+        result = law.control(vector_at(theta, sizes.parameters).copy(), vector_at(r, sizes.references).copy())
+        vector_at(u, sizes.inputs)[:] = vector(f"{type(law).__name__}.control's result", result, sizes.inputs)
+        return 0
+
+    return Entry(control).made_by(_control_entry, law, sizes)
+
+
+def _sample_entry(law: Controller, sizes: Sizes) -> Entry:
+    def sample(context: int, u: int, measurement: int, phi: int, y: int) -> int:
+        pair = law.sample(vector_at(u, sizes.inputs).copy(), vector_at(measurement, sizes.measurements).copy())
+        for name, value, target, size in zip(
+            ("phi", "y"), pair, (phi, y), (sizes.parameters * sizes.columns, sizes.columns), strict=True
+        ):
+            vector_at(target, size)[:] = vector(f"{type(law).__name__}.sample's {name}", value, size)
+        return 0
+
+    return Entry(sample).made_by(_sample_entry, law, sizes)
+
+
+class CompiledController(Controller):
+    """A law whose two steps are kernels over a named state, which `control`, `sample` and the loop all call."""
+
+    _kernels: ClassVar[tuple[Callable[..., int], Callable[..., int]]]
+    _sizes: Sizes
+    _dt: float | None = None
+
+    @abstractmethod
+    def _state(self, measurement: Array) -> Any:
+        """The named tuple that the kernels open, at the start."""
+
+    def _energy(self, state: Any) -> Array:
+        return np.empty(0)
 
     def reset(self, measurement: ArrayLike) -> None:
-        self._x = vector("measurement", measurement, self._states)
-        self._f = evaluate(self._features, self._x)
-        self._filtered: Array | None = None
+        self._context = Context(self._state(vector("measurement", measurement, self._sizes.measurements)))
 
-    def _filter(self, applied: Array, measurement: ArrayLike) -> tuple[Array, Array, Array, Array]:
-        """The filtered dx/dt, x, features and input."""
-        x = vector("measurement", measurement, self._states)
-        f, n = evaluate(self._features, x), self._states
-        means = np.concatenate([(x - self._x) / self._dt, (x + self._x) / 2, (f + self._f) / 2, applied])
-        before = 0.0 if self._filtered is None else self._filtered
-        self._x, self._f = x, f
-        self._filtered = after = before + self._share * (means - before)
-        return after[:n], after[n : 2 * n], after[2 * n : -len(applied)], after[-len(applied) :]
+    def control(self, theta: ArrayLike, reference: ArrayLike) -> Array:
+        sizes, u = self._sizes, np.empty(self._sizes.inputs)
+        arguments = vector("theta", theta, sizes.parameters), vector("reference", reference, sizes.references)
+        checked(call(entry(self._kernels[0]), self._context, *arguments, u))
+        return u
+
+    def sample(self, applied: ArrayLike, measurement: ArrayLike) -> tuple[Array, Array]:
+        sizes, shape = self._sizes, () if self._sizes.columns == 1 else (self._sizes.columns,)
+        arguments = vector("applied", applied, sizes.inputs), vector("measurement", measurement, sizes.measurements)
+        phi, y = np.empty((sizes.parameters, *shape)), np.empty(shape)
+        checked(call(entry(self._kernels[1]), self._context, *arguments, phi, y))
+        return phi, y
+
+    def _connect(self, plant: Plant, dt: float) -> Wiring:
+        name, sizes = type(self).__name__, self._sizes
+        if self._dt is not None and not math.isclose(self._dt, dt):
+            raise ValueError(f"the controller was built for dt={self._dt:g}, but the loop has dt={dt:g}: use one dt")
+        if plant.inputs != sizes.inputs:
+            raise ValueError(f"this {name} drives {sizes.inputs} input(s), but the plant has {plant.inputs}")
+        measures_state = self.measures_state and plant.is_physical and plant.states == sizes.measurements
+        if not measures_state and plant.outputs != sizes.measurements:
+            if not self.measures_state:
+                raise ValueError(
+                    f"this {name} measures {sizes.measurements} output(s), but the plant has {plant.outputs}"
+                )
+            has = f"{plant.states} state(s)" if plant.is_physical else "no states of its own"
+            raise ValueError(
+                f"this {name} feeds back {sizes.measurements} state(s), but the plant has {has} and {plant.outputs} "
+                "output(s): give a state-space plant whose states or outputs are those of the controller's model, or "
+                "use output-feedback or pole-placement"
+            )
+        return Wiring(measures_state, sizes.references)
+
+    def _columns(self, sizes: Sizes, start: Array) -> int:
+        return super()._columns(sizes, start) if _is_changed(type(self)) else self._sizes.columns
+
+    def _parts(self, sizes: Sizes) -> Parts:
+        if _is_changed(type(self)):
+            return super()._parts(sizes)
+        return Parts(
+            entry(self._kernels[0]), entry(self._kernels[1]), self._context, self._energy(self._context.fields)
+        )
+
+    @property
+    def _is_compiled(self) -> bool:
+        return not _is_changed(type(self))
 
 
-def evaluate(features: Features | None, x: Array) -> Array:
-    return np.empty(0) if features is None else np.array(features(x), dtype=float).reshape(-1)
+@functools.cache
+def _is_changed(kind: type) -> bool:
+    """Whether a user's subclass has a `control` or `sample` of its own."""
+    return any(getattr(kind, name) is not getattr(CompiledController, name) for name in ("control", "sample"))
 
 
 def vector(name: str, value: ArrayLike, size: int) -> Array:
@@ -73,3 +217,8 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
     if len(result) != size:
         raise ValueError(f"{name} must hold {size} number{'s' * (size != 1)}, got {len(result)}")
     return result
+
+
+def dense(*blocks: Array) -> Array:
+    """Matrices side by side, in the layout that kernels need."""
+    return np.ascontiguousarray(np.hstack(blocks), float)

@@ -41,7 +41,7 @@ def test_the_reward_is_minus_the_actions_loss_on_the_next_sample(name, build):
     assert steps in (10, 200)
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"Recording", "ModelReference", "WingRock"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"Recording", "Loop", "ModelReference", "WingRock"}))
 def test_theta_star_explains_noise_free_samples(name):
     env = make(name)
     for obs, *_ in loop(env, adaptsim.NormalizedGradient(), 10):

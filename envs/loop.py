@@ -1,0 +1,113 @@
+"""Any plant under any controller."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptsim import checks
+from adaptsim.controllers import CONTROLLERS, Controller
+from adaptsim.imports import imported
+from adaptsim.plants.base import Plant
+from adaptsim.plants.sources import as_plant
+
+from .closed_loop import ClosedLoop
+from .signals import Signal, Square, as_signal
+
+_DEFAULT_DT = 0.01
+
+
+class LoopEnv(ClosedLoop):
+    """A plant, which is the truth, under a controller, which knows only its design model.
+
+    θ* is the θ that makes the controller fit the plant exactly, apart from the actuator and any disturbance. Where
+    there is none, as under unmodelled dynamics, `theta_star` is None.
+
+    Arguments, besides those of every closed loop:
+        plant: a python-control system, linear or `nlsys`; a preset's name; a table of `num` and `den` or of `A`, `B`,
+            `C` and `D`; an import path; or an identified model or its file.
+        controller: an instance, which is copied; or a table of a `kind` and its arguments, which gets the loop's `dt`.
+        dt: the period. By default that of a discrete plant or of the controller, or else 0.01.
+        params: values for the plant's parameters, by name. A schedule makes one a fault or a drift.
+        x0: the plant's initial state.
+
+    Without a plant and a controller, dx/dt = −x + 0.5u learns to follow dx/dt = −2x + 2r. The default reference is a
+    square wave of 400 periods.
+    """
+
+    def __init__(
+        self,
+        plant: Any = None,
+        controller: Controller | Mapping[str, Any] | str | None = None,
+        dt: float | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        x0: ArrayLike | None = None,
+        **loop: Any,
+    ) -> None:
+        super().__init__(**loop)
+        if controller is None and plant is not None:
+            raise ValueError(f"controller is missing: give a table whose kind is one of {', '.join(CONTROLLERS)}")
+        values, schedules = _parameters(params)
+        start = None if x0 is None else checks.array("x0", x0, real=True).reshape(-1)
+        truth = as_plant(
+            "plant", {"A": -1, "B": 0.5} if plant is None else plant, values, varies=bool(schedules), x0=start
+        )
+        if start is not None and start.any() and not truth.is_physical:
+            raise ValueError(
+                "x0 means nothing for a transfer function or an identified model: give a state-space plant"
+            )
+        self.dt = _period(truth, dt, getattr(controller, "_dt", None))
+        default = {"kind": "model-reference", "model": {"A": -2, "B": 2}}
+        self._close(
+            truth,
+            _controller(default if controller is None else controller, self.dt),
+            reference=lambda count: [Square(period=(400 + 150 * j) * self.dt) for j in range(count)],
+            x0=x0,
+            params=schedules,
+        )
+
+
+def _parameters(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Signal]]:
+    """Each parameter's value at the start, and the schedules of those that have one."""
+    if not isinstance(params, Mapping | None):
+        raise TypeError(f"params must be a table of values by name, got {params!r}")
+    values, schedules = dict(params or {}), {}
+    for name, value in values.items():
+        if isinstance(value, Signal | Mapping) or callable(value):
+            schedules[name] = signal = as_signal(f"params.{name}", value)
+            first = signal.source(np.random.default_rng(0), 1.0)(np.zeros(1, int))
+            if first.size != 1:
+                raise ValueError(f"params.{name} must be one number at each time, but has shape {first.shape[1:]}")
+            values[name] = float(first.item())
+        elif not isinstance(value, str):
+            checks.array(f"params.{name}", value, real=True)
+    return values, schedules
+
+
+def _period(plant: Plant, dt: float | None, controllers: float | None) -> float:
+    given = controllers if dt is None or dt is True else checks.number("dt", dt, above=0)
+    if not plant.dt or plant.dt is True:
+        return given or (1.0 if plant.dt else _DEFAULT_DT)
+    if given and not np.isclose(given, plant.dt, 1e-9, 0):
+        raise ValueError(f"dt={given:g} conflicts with the plant's sample time {plant.dt:g}: leave dt out")
+    return plant.dt
+
+
+def _controller(given: Any, dt: float) -> Controller:
+    if isinstance(given, Controller):
+        return copy.deepcopy(given)
+    arguments = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    kind = arguments.pop("kind", None)
+    if callable(kind) or (isinstance(kind, str) and ":" in kind):
+        factory = kind if callable(kind) else imported("controller", kind)
+    else:
+        factory = CONTROLLERS[checks.choice("controller kind", kind, CONTROLLERS)]
+    if "dt" in checks.parameters(factory):
+        arguments.setdefault("dt", dt)
+    law = checks.construct(kind if isinstance(kind, str) else "controller", factory, arguments)
+    if not isinstance(law, Controller):
+        raise TypeError(f"controller {kind!r} must be a subclass of adaptsim.controllers.Controller, but gave {law!r}")
+    return law

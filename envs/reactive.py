@@ -1,0 +1,117 @@
+"""Environments whose next sample depends on the estimate. Their step is a kernel, which `step` and the runner share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.native import Buffer, Context, Matrix, Stack, Vector, entry
+from adaptsim.samples import Basis, Block, Feedback
+
+from .base import Info, Observation, SampleEnv
+from .protocol import Streaming, Traits
+
+_LOOK_AHEAD = 256
+_BLOCK_ENTRIES = 2**17
+
+
+class Rows(NamedTuple):
+    """Samples, with θ* if it is known. Step k fills row k + 1. `norms` is ‖φ‖₂², and is not read for one column."""
+
+    phi: Stack
+    y: Matrix
+    norms: Vector
+    truth: Matrix
+
+
+class ReactiveEnv(SampleEnv, Streaming):
+    """It goes a stretch of steps at a time: `_stretch` reads the signals ahead, and the kernel then takes each step."""
+
+    # `_kernel(context, k, theta)` returns 0, or else ends the episode.
+    _kernel: ClassVar[Callable[[int, int, int], int]]
+
+    @abstractmethod
+    def _start(self, rng: np.random.Generator) -> tuple[Array, Rows]:
+        """Start an episode. Return θ₀, and the first sample as one row."""
+
+    @abstractmethod
+    def _stretch(self, rows: Rows) -> Any:
+        """The named tuple that the kernel opens to fill `rows`. Their truth may be filled here."""
+
+    def _signals_of(self, stretch: Any, rows: int | slice) -> Mapping[str, Any]:
+        """What `info` holds for one step of a stretch, or for several."""
+        return {}
+
+    def _review(self, stretch: Any) -> None:
+        """Raise or warn about what went wrong in the kernel."""
+
+    def _first_info(self) -> Info:
+        return {}
+
+    @property
+    def _can_look_ahead(self) -> bool:
+        return all(signal.can_look_ahead for signal in self._signals.values())
+
+    def traits(self) -> Traits:
+        return replace(super().traits(), calls_python=not self._can_look_ahead)
+
+    def rewind(self, seed: int) -> Array:
+        gymnasium.Env.reset(self, seed=seed)
+        return self._begin(self.np_random)
+
+    def _begin(self, rng: np.random.Generator) -> Array:
+        theta0, self._rows = self._start(rng)
+        self._row, self._status, self._theta = -1, 0, Buffer(len(theta0))
+        return theta0
+
+    def _prepare(self, most: int) -> None:
+        before = self._rows
+        steps = min(most, max(_BLOCK_ENTRIES // before.phi[0].size, 1))
+        self._rows = Rows(*(np.empty((len(part) and steps + 1, *part.shape[1:])) for part in before))
+        for part, last in zip(self._rows, before, strict=True):
+            part[:1] = last[-1:]
+        self._context, self._row = Context(self._stretch(self._rows)), 0
+
+    def draw(self, most: int) -> Block:
+        self._prepare(most)
+        phi, y, norms, truth = self._rows
+        feedback = Feedback(entry(type(self)._kernel).address, self._context.address, self._finish)
+        if y.shape[1] == 1:
+            phi, norms = phi[:, :, 0], np.empty(0)
+        kind, known = "vector" if y.shape[1] == 1 else "matrix", truth if len(truth) else None
+        return Block(kind, phi, y, norms, len(y) - 1, Basis(phi.shape[1:2]), known, feedback=feedback)
+
+    def _finish(self, done: int) -> Mapping[str, Array]:
+        self._review(self._context.fields)
+        return self._signals_of(self._context.fields, slice(done))
+
+    def _next(self, theta: Array) -> tuple[Observation, Info]:
+        if self._row < 0:
+            self._row, info = 0, self._first_info()
+        else:
+            info = self._react(theta)
+        phi, y, _, truth = self._rows
+        if len(truth):
+            self.theta_star = truth[self._row].copy()
+        if y.shape[1] == 1:
+            return {"phi": phi[self._row, :, 0].copy(), "y": np.array(y[self._row, 0])}, info
+        return {"phi": phi[self._row].copy(), "y": y[self._row].copy()}, info
+
+    def _react(self, theta: Array) -> Info:
+        if not self._status:
+            if self._row == len(self._rows.y) - 1:
+                if self._row:
+                    self._review(self._context.fields)
+                self._prepare(_LOOK_AHEAD if self._can_look_ahead else 1)
+            self._theta.values[:] = theta
+            self._status = entry(type(self)._kernel).function(self._context.address, self._row, self._theta.address)
+            self._row += 1
+            if not self._status:
+                return dict(self._signals_of(self._context.fields, self._row - 1))
+            self._rows.phi[self._row] = self._rows.y[self._row] = 0
+            self._review(self._context.fields)
+        return {"status": "diverged"}
