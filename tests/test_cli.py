@@ -136,3 +136,35 @@ def test_bad_input_gets_one_message_and_status_2(arguments, message, cli, tmp_pa
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
     assert (tmp_path / "summary.csv").read_text() == "mine"
+
+
+SMALL = 'steps = 9\nrecord = ["loss"]\n[environment]\nid = "adaptsim/Regression-v0"\n[estimators.hot]\n'
+
+
+def test_two_commands_into_one_folder_leave_a_report_with_both(cli, tmp_path):
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.toml").write_text(SMALL)
+        assert cli("run", f"{name}.toml", "--out", "out")[0] == 0
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert re.findall("<h2>(.*)</h2>", page) == ["first", "second"]
+    assert (page.count("<img"), page.count("is about the gains"), page.count("adaptsim run first.toml")) == (2, 1, 1)
+    rows = csv.DictReader((tmp_path / "out" / "summary.csv").read_text("utf-8-sig").splitlines())
+    assert [row["scenario"] for row in rows] == ["first", "second"]
+
+
+@pytest.mark.parametrize(("name", "is_clash"), [("loss.png", True), ("loss.svg", True), ("psnr.png", False)])
+def test_a_clash_with_a_users_figure_is_found_before_the_run(name, is_clash, cli, tmp_path):
+    (tmp_path / "a.toml").write_text(SMALL)
+    (tmp_path / "out" / "a").mkdir(parents=True)
+    (tmp_path / "out" / "a" / name).write_text("mine")
+    status, _, errors = cli("run", "a.toml", "--out", "out", "--format", "svg")
+    assert (status, "Running" in errors) == ((2, False) if is_clash else (0, True))
+    assert (tmp_path / "out" / "a" / name).read_text() == "mine"
+
+
+def test_margin_prints_a_value_for_each_label(cli, tmp_path):
+    (tmp_path / "a.toml").write_text(SMALL.replace("9", "3000").replace("hot", "normalized-gradient") + "epsilon = 1e-9")
+    status, output, _ = cli("margin", "a.toml", "gamma", 0.5, 4, "--json")
+    assert (status, strict(output)) == (0, {"normalized-gradient": pytest.approx(2, rel=0.03)})
+    assert "never diverges in this range" in cli("margin", "a.toml", "excitation.std", 0.1, 2)[1]
+    assert "noise must be" in cli("margin", "a.toml", "noise", -1, 2)[2]

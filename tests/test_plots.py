@@ -70,3 +70,25 @@ def test_a_report_has_its_figures_and_leaves_the_global_style_alone(name, figure
     adaptsim.save_report(adaptsim.run_scenario(adaptsim.load_scenario(name).replace(steps=20)), tmp_path)
     assert {path.stem for path in tmp_path.glob("*.png")} == figures
     assert dict(matplotlib.rcParams) == before
+
+
+def test_a_heat_map_has_its_values_in_its_cells(ax):
+    result = run("Regression", {"hot": {"beta": [0.3, 0.5], "gamma": [0.1, 0.5]}}, steps=50)
+    shown = [float(text.get_text()) for text in plots.sweep(result, ax=ax).texts]
+    assert shown == pytest.approx(result["mean_error"].values.ravel(), rel=0.005)
+
+
+def test_a_logarithmic_axis_has_a_floor_and_the_tolerance(ax):
+    result = run({"id": "Regression", "theta_star": [3, 4]}, ["normalized-gradient"], steps=2000, tolerance=0.1)
+    curve, tolerance = plots.curve(result, "parameter_error", ax).lines
+    assert result["parameter_error"].min() < 1e-14 < ax.get_ylim()[0] < curve.get_ydata().min() == 1e-10
+    assert tolerance.get_ydata()[0] == pytest.approx(0.5)
+
+
+def test_draws_are_plotted_against_their_outcomes(ax):
+    excitation = {"kind": "white", "std": {"uniform": [0.2, 3]}}
+    result = run({"id": "Regression", "excitation": excitation}, {"gradient-descent": {"step": 0.3}}, seeds=20)
+    runs, (points, crosses) = result.to_dataframe(), plots.draws(result, ax=ax).lines
+    np.testing.assert_array_equal(points.get_xydata(), runs[["excitation_std", "mean_error"]])
+    assert 0 < len(crosses.get_xdata()) < 20
+    assert crosses.get_xdata().tolist() == runs.excitation_std[runs.status == "diverged"].tolist()

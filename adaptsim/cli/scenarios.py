@@ -91,35 +91,41 @@ def _folder_name(name: str) -> str:
 
 
 class _Saver:
-    """A folder for each scenario, and beside them the report and the summary of all."""
+    """A folder for each scenario, and beside them the report and the summary of all that is saved there."""
 
     def __init__(self, out: Path, studies: list["Study"], formats: list[str], command: str) -> None:
         from adaptsim.report import REPORT_FILE, Report
         from adaptsim.runner.result import DATA_FILE, FILES, SUMMARY_FILE
 
         self._top, self._studies, self._command = OutputFolder(out), studies, command
-        self._report, self._tables = Report(formats), list[Any]()
+        self._report, self._tables = Report(formats), dict[str, Any]()
         if (self._top.path / DATA_FILE).exists():
             raise ValueError(f"{out} is the folder of one saved result: give the folder above it, or a new one")
         self._top.claim([REPORT_FILE, SUMMARY_FILE])
         for study in studies:
-            self.folder(study).claim(FILES)
+            self.folder(study).claim([*FILES, *self._report.names(study.outline())])
 
     def folder(self, study: "Study") -> OutputFolder:
         return OutputFolder(self._top.path / _folder_name(study.scenario.name))
 
     def add(self, study: "Study", result: "Result") -> None:
-        result.data.attrs["command"] = self._command
-        self.folder(study).write({**result.files(), **self._report.add(result)}, outdates=FIGURES)
-        self._tables.append(result.to_dataframe())
+        from adaptsim.runner.result import DATA_FILE
+
+        result.data.attrs["command"], folder = self._command, self.folder(study)
+        place = f"{folder.path.name}/{DATA_FILE}"
+        folder.write({**result.files(), **self._report.add(result, place)}, outdates=FIGURES)
+        self._tables[place] = result.to_dataframe()
 
     def finish(self, *, keep_progress: bool) -> None:
         import pandas
 
         from adaptsim.report import REPORT_FILE
-        from adaptsim.runner.result import SUMMARY_FILE, summary_csv
+        from adaptsim.runner.result import SUMMARY_FILE, Result, summary_csv
 
-        self._top.write({REPORT_FILE: self._report.page(), SUMMARY_FILE: summary_csv(pandas.concat(self._tables))})
+        others = self._report.add_others(self._top.path, [self._top.path / place for place in self._tables])
+        tables = {place: item.to_dataframe() for place, item in others.items() if isinstance(item, Result)}
+        summary = summary_csv(pandas.concat([*tables.values(), *self._tables.values()]))
+        self._top.write({REPORT_FILE: self._report.page(), SUMMARY_FILE: summary})
         for study in [] if keep_progress else self._studies:
             study.forget_progress()
 
@@ -164,16 +170,14 @@ def _progress(study: "Study", jobs: int | None) -> Iterator[Callable[[int, bool]
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], formats: Formats = None) -> None:
     """Rebuild the figures and report.html from all the results, or the model, saved in a folder."""
-    from adaptsim.identification.model import MODEL_FILE, load_model
-    from adaptsim.report import REPORT_FILE, Report
-    from adaptsim.runner.result import load_result, result_files
+    from adaptsim.report.writing import REPORT_FILE, Report, load_saved, place_of, saved_files
 
     page, top = Report(formats or []), OutputFolder(folder)
-    sources = [*result_files(top.path), *top.path.glob(MODEL_FILE)]
+    sources = saved_files(top.path)
     if not sources:
         raise ValueError(f"{folder} holds no saved result or model: give a folder that --out wrote")
     top.claim([REPORT_FILE])
     for path in sources:
-        OutputFolder(path.parent).write(page.add(load_model(path) if path.name == MODEL_FILE else load_result(path)))
+        OutputFolder(path.parent).write(page.add(load_saved(path), place_of(path, top.path)))
     top.write({REPORT_FILE: page.page()})
     show(f"Wrote {top.path / REPORT_FILE}")

@@ -74,6 +74,10 @@ class OutputFolder:
         for name in stale:
             (self.path / name).unlink()
 
+    def read(self, name: str) -> bytes | None:
+        """A file that adaptsim wrote here, if it is still as it was written."""
+        return (self.path / name).read_bytes() if self._is_ours(name, self._manifest()) else None
+
     def _manifest(self) -> dict[str, list[str]]:
         try:
             files = json.loads((self.path / MANIFEST).read_bytes())["files"]

@@ -9,13 +9,14 @@ from adaptsim.plots.charts import gain_plane, iterations
 from adaptsim.plots.curves import bounds, curve, parameter, schedule, signal
 from adaptsim.plots.images import animation, restoration
 from adaptsim.plots.models import bode, history, residuals, simulation
-from adaptsim.plots.sweeps import sweep
+from adaptsim.plots.sweeps import draws, sweep
 
 __all__ = [
     "animation",
     "bode",
     "bounds",
     "curve",
+    "draws",
     "gain_plane",
     "history",
     "iterations",

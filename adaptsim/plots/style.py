@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.text import Text
+from rich.cells import cell_len
 from xarray import Dataset
 
 from adaptsim import checks
@@ -32,16 +34,19 @@ STYLES: dict[str, tuple[str, Any]] = {
     "affine-projection": ("#117733", "-."),
     "adam": ("#CC6677", "--"),
     "adagrad": ("#DDCC77", "-."),
-    "frozen": ("#888888", "-"),
-    "oracle": ("#444444", ":"),
+    "frozen": ("#8C7853", "--"),
+    "oracle": ("#000000", ":"),
 }
 COLORS = [color for color, _ in STYLES.values()]
+# Marks at staggered places show a curve that lies under another.
+MARKERS = "os^Dv<>ph"
 LABELS = {
     "loss": "loss ½‖e‖²",
     "parameter_error": "parameter error ‖θ − θ*‖",
     "lyapunov": "Lyapunov function V",
     "psnr": "PSNR (dB)",
 }
+_MAX_TEXT = 60
 _WIDE_FONTS = (
     "Noto Sans CJK",
     "Source Han Sans",
@@ -60,6 +65,7 @@ class Line:
     label: str
     data: Dataset
     style: dict[str, Any]
+    marker: str = ""
 
 
 def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
@@ -75,7 +81,7 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
     }
     spare = [style for kind, style in STYLES.items() if kind not in owners] or list(STYLES.values())
     other_dashes = itertools.cycle([(0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (2.5, 2.5))])
-    for label, kind in kinds.items():
+    for (label, kind), marker in zip(kinds.items(), itertools.cycle(MARKERS), strict=False):
         if kind in STYLES and owners[kind] == label:
             color, dashes = STYLES[kind]
         elif kind in STYLES:
@@ -93,9 +99,8 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
             else:
                 own = own.sel({name: str(value) if data[name].dtype.kind in "OU" else value})
         setting = ", ".join(f"{name} = {number(own[name].item(), 4)}" for name in result.sweeps[label])
-        yield Line(
-            f"{label} ({setting})" if setting else label, own, {"color": color, "linestyle": dashes, "linewidth": 1.4}
-        )
+        style = {"color": color, "linestyle": dashes, "linewidth": 1.4, "zorder": 1.9 if kind in ("frozen", "oracle") else 2}
+        yield Line(f"{label} ({setting})" if setting else label, own, style, marker)
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -107,7 +112,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
-    """Finish a plot: name its axes, and list its labelled curves beside it."""
+    """Finish a plot: name its axes, and list its labelled curves above it."""
     plain(ax.set_xlabel(x))
     plain(ax.set_ylabel(y))
     ax.grid(alpha=0.25, linewidth=0.6)
@@ -117,7 +122,17 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
     ]
     if legend and handles:
         box = ax.legend(
-            handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+            handles,
+            ["-"] * len(handles),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=_columns(ax, [min(cell_len(str(handle.get_label())), _MAX_TEXT) for handle in handles]),
+            frameon=False,
+            borderaxespad=0.4 + 1.6 * bool(ax.get_title()),
+            borderpad=0,
+            labelspacing=0.25,
+            columnspacing=1.2,
+            handletextpad=0.5,
         )
         for text, handle in zip(box.get_texts(), handles, strict=True):
             text.set_text(str(handle.get_label()))
@@ -125,10 +140,19 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
     return ax
 
 
+def _columns(ax: Axes, lengths: list[int]) -> int:
+    """The most columns in which a legend of labels with so many letters is no wider than its axes."""
+    room = 1.08 * ax.bbox.width / ax.figure.dpi * 72 / rcParams["font.size"]  # in ems
+    for count in range(len(lengths), 1, -1):
+        if sum(0.55 * column.max() + 3.7 for column in np.array_split(lengths, count)) <= room:
+            return count
+    return 1
+
+
 def plain(text: Text) -> None:
     """Show `text` as it is written, not as mathematics, and in a font that has its letters if one is installed."""
     content = printable(text.get_text())
-    text.set(text=content if len(content) <= 60 else f"{content[:59]}…", parse_math=False, usetex=False)
+    text.set(text=content if len(content) <= _MAX_TEXT else f"{content[: _MAX_TEXT - 1]}…", parse_math=False, usetex=False)
     if any(ord(letter) > 0x2E7F for letter in content):
         text.set_fontfamily([*rcParams["font.family"], *_wide_fonts()])
 

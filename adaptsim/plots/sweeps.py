@@ -1,4 +1,4 @@
-"""A metric over a grid of settings."""
+"""A metric over a grid of settings, and over the numbers that were drawn."""
 
 from typing import Any
 
@@ -8,12 +8,14 @@ from matplotlib.colors import LogNorm
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.display import number
+from adaptsim.display import figure, number
 from adaptsim.plots.style import axes, label, lines, plain
 from adaptsim.runner import Result
-from adaptsim.runner.arrays import FINALS, METRICS
+from adaptsim.runner.arrays import FINALS, LOOP_METRICS, METRICS
+from adaptsim.runner.presentation import metric_name
 
-_MAX_TICKS = 12
+_MAX_TICKS = 9
+_MAX_ROWS, _MAX_COLUMNS = 14, 9  # of a heat map with values in its cells
 
 
 def sweep(result: Result, estimator: str | None = None, metric: str | None = None, ax: Axes | None = None) -> Axes:
@@ -25,7 +27,7 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
     if not swept:
         raise ValueError("this result has no sweep: give a list of values for a gain or an argument")
     estimator = checks.choice("estimator with a sweep", estimator or next(iter(swept)), swept)
-    metric = checks.choice("metric", metric or result.objective, (*METRICS, *FINALS))
+    metric = _metric(result, metric)
     line, shown = list(lines(result, {}))[list(result.sweeps).index(estimator)], swept[estimator][-2:]
     held = {str(name): line.data[name].item() for name in result.data.status.dims[:-1] if name not in shown}
     data = result.data[[metric, "status"]].sel(held).transpose(*shown, "seed")
@@ -33,8 +35,8 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
         data = data.isel({name: (data.status != "").any([other for other in data.status.dims if other != name]).values})
         data = data.sortby(name) if data[name].dtype.kind in "if" else data
     diverged, ax = (data.status != "ok").any("seed").values, axes(ax)
-    values = np.where(diverged, np.nan, np.median(data[metric].values, axis=-1))
-    known, title = values[np.isfinite(values)], metric.replace("_", " ")
+    values = np.where(diverged, np.nan, np.median(_measured(result, data, metric), axis=-1))
+    known, title = values[np.isfinite(values)], metric_name(result, metric)
     is_log = bool(len(known) and known.min() > 0 and known.max() > 10 * known.min())
     best = (
         [data[name].values.tolist().index(line.data[name].item()) for name in shown]
@@ -50,11 +52,29 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
     else:
         ax.set_facecolor("#dddddd")
         image = ax.imshow(values, origin="lower", aspect="auto", cmap="viridis_r", norm=LogNorm() if is_log else None)
-        bar = ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7)
-        bar.ax.tick_params(which="minor", labelbottom=False)
+        bar = ax.figure.colorbar(image, ax=ax, location="bottom", aspect=35)
+        if len(known):
+            levels = np.unique((np.geomspace if is_log else np.linspace)(known.min(), known.max(), 5))
+            bar.set_ticks(levels.tolist(), labels=list(map(figure, levels)))
+            bar.minorticks_off()
+        has_values = values.shape[1] <= _MAX_COLUMNS and len(values) <= _MAX_ROWS
+        for row, column in np.argwhere(np.isfinite(values)) if has_values else ():
+            color = "white" if np.asarray(image.norm(values[row, column])) > 0.45 else "black"
+            ax.text(
+                column,
+                row,
+                figure(values[row, column], 3 - (values.shape[1] > 6)),
+                color=color,
+                ha="center",
+                va="center",
+            )
         plain(bar.ax.set_xlabel(f"{title} of {estimator}"))
         _ticks(ax.yaxis, data[shown[0]].values)
-        crosses, marks, star = np.nonzero(diverged)[::-1], {}, best and best[::-1]
+        crosses, marks, star = (
+            np.nonzero(diverged)[::-1],
+            {},
+            best and (best[1] - 0.36 * has_values, best[0] + 0.3 * has_values),
+        )
     _ticks(ax.xaxis, data[shown[-1]].values)
     if diverged.any():
         ax.plot(*crosses, "x", color="black", markersize=min(7, 150 / max(values.shape)), label="diverged", **marks)
@@ -63,6 +83,51 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
     label(ax, shown[-1], title if len(shown) == 1 else shown[0])
     ax.grid(len(shown) == 1)
     return ax
+
+
+def draws(
+    result: Result, name: str | None = None, metric: str | None = None, ax: Axes | None = None, **select: Any
+) -> Axes:
+    """Each run's `metric` against the number `name` that was drawn for it. Crosses at the top mark divergence."""
+    if not result.draws:
+        raise ValueError("this result has no draws: give { uniform = [low, high] } for a number of its environment")
+    name, metric = checks.choice("draw", name or result.draws[0], result.draws), _metric(result, metric)
+    ax, size, rows, known = axes(ax), float(np.clip(60 / result.data.sizes["seed"] ** 0.5, 2.5, 6)), 0, []
+    for line in lines(result, select):
+        x, y, is_lost = (
+            line.data[name].values,
+            _measured(result, line.data, metric),
+            line.data.status.values == "diverged",
+        )
+        style: dict[str, Any] = {"color": line.style["color"], "markersize": size, "linestyle": ""}
+        title = line.label + f" ({is_lost.mean():.0%} diverged)" * bool(is_lost.any())
+        ax.plot(x, y, marker=line.marker, markerfacecolor="none", alpha=0.8, label=title, **style)
+        if is_lost.any():
+            ax.plot(
+                x[is_lost],
+                np.full(is_lost.sum(), 0.96 - 0.05 * rows),
+                marker="x",
+                transform=ax.get_xaxis_transform(),
+                **style,
+            )
+            rows += 1
+        known += y[np.isfinite(y)].tolist()
+    if known and 0 < 10 * min(known) < max(known):
+        ax.set_yscale("log")
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(ax.get_ylim())
+    ax.set_ylim(*scale.inverted().transform([low, high + (high - low) * 0.08 * rows]))
+    return label(ax, name, metric_name(result, metric))
+
+
+def _metric(result: Result, metric: str | None) -> str:
+    known = [name for name in (*METRICS, *LOOP_METRICS, *FINALS) if name in result.data]
+    return checks.choice("metric", metric or result.objective, known)
+
+
+def _measured(result: Result, data: Any, metric: str) -> Array:
+    """In the unit of time that the other figures have."""
+    return data[metric].values * (result.dt if metric == "time_to_tolerance" else 1)
 
 
 def _ticks(axis: Any, values: Array) -> None:

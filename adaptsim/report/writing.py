@@ -2,9 +2,11 @@
 
 import base64
 import json
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
@@ -16,13 +18,16 @@ from adaptsim.files.output import FIGURES, OutputFolder
 from adaptsim.report.figures import Figures, render, result_figures
 from adaptsim.report.models import model_figures, model_section
 from adaptsim.report.section import Section
-from adaptsim.runner import Result
+from adaptsim.runner import Result, load_result
+from adaptsim.runner.presentation import DEFINITIONS
+from adaptsim.runner.result import DATA_FILE
 
 if TYPE_CHECKING:
     from adaptsim.identification import Model
 
 REPORT_FILE = "report.html"
 FORMATS = ("png", "pdf", "svg")
+_ANIMATION, _MODEL_FILE = "animation.gif", "model.json"
 
 
 class Report:
@@ -30,43 +35,90 @@ class Report:
 
     def __init__(self, formats: Sequence[str] = ()) -> None:
         self._formats = dict.fromkeys(["png", *(checks.choice("format", form, FORMATS) for form in formats)])
-        self._sections: list[Section] = []
+        self._sections: list[tuple[str, Section]] = []
 
-    def add(self, item: "Result | Model") -> dict[str, bytes]:
-        """Add a section, and return its figures by file name."""
+    def names(self, outline: Result) -> list[str]:
+        """The files that `add` will give for a result like this."""
+        names = [f"{stem}.{form}" for stem, _, _ in result_figures(outline) for form in self._formats]
+        return names + [_ANIMATION] * ("frames" in outline.data)
+
+    def add(self, item: "Result | Model", place: str = "", drawn: OutputFolder | None = None) -> dict[str, bytes]:
+        """Add a section, and return its figures by file name. Sections stand in the order of their `place`.
+
+        With `drawn`, only the page is wanted, and the figures that are in that folder serve for it.
+        """
+        figures: Iterable[tuple[str, str, Any]]
         if isinstance(item, Result):
             section, figures = _result_section(item), result_figures(item)
         else:
             section, figures = model_section(item), model_figures(item)
-        files = self._render(figures, section)
-        if isinstance(item, Result) and "frames" in item.data:
-            files["animation.gif"] = gif = plots.animation(item)
-            section.pictures.insert(1, ("The restoration as it proceeds.", _address("gif", gif)))
-        self._sections.append(section)
-        return files
-
-    def _render(self, figures: Figures, section: Section) -> dict[str, bytes]:
         files: dict[str, bytes] = {}
         for stem, caption, figure in figures:
-            files.update({f"{stem}.{form}": render(figure, form) for form in self._formats})
-            section.pictures.append((caption, _address("png", files[f"{stem}.png"])))
+            png = drawn and drawn.read(f"{stem}.png")
+            if not png:
+                figure = figure() if callable(figure) else figure
+                files.update({f"{stem}.{form}": render(figure, form) for form in (["png"] if drawn else self._formats)})
+            section.pictures.append((caption, _address("png", png or files[f"{stem}.png"])))
+        if isinstance(item, Result) and "frames" in item.data:
+            files[_ANIMATION] = gif = (drawn and drawn.read(_ANIMATION)) or plots.animation(item)
+            section.pictures.insert(1, ("The restoration as it proceeds.", _address("gif", gif)))
+        self._sections.append((place, section))
         return files
 
+    def add_others(self, folder: Path, known: Collection[Path]) -> dict[str, "Result | Model"]:
+        """Add what else is saved in `folder` besides the `known` files, and return it by place."""
+        added = {}
+        for path in saved_files(folder):
+            if path not in known:
+                try:
+                    added[place_of(path, folder)] = item = load_saved(path)
+                except ValueError as error:
+                    warnings.warn(f"left out of the report: {error}", stacklevel=3)
+                else:
+                    self.add(item, place_of(path, folder), OutputFolder(path.parent))
+        return added
+
     def page(self) -> bytes:
+        """What several sections have to say, they say once, at the end."""
+        sections = [section for _, section in sorted(self._sections, key=lambda pair: pair[0])]
+        remarks = {remark for section in sections for table in section.tables for remark in table.remarks}
+        notes = [remark for remark in DEFINITIONS if remark in remarks and len(sections) > 1]
+        sections = [
+            replace(s, tables=[replace(t, remarks=[r for r in t.remarks if r not in notes]) for t in s.tables])
+            for s in sections
+        ]
+        commands = list(dict.fromkeys(section.command for section in sections if section.command))
         source = (Path(__file__).parent / "report.jinja").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
-        return template.render(sections=self._sections, version=adaptsim.__version__).encode(errors="replace")
+        page = template.render(sections=sections, notes=notes, commands=commands, version=adaptsim.__version__)
+        return page.encode(errors="replace")
+
+
+def saved_files(folder: Path) -> list[Path]:
+    """The results and the model that the report in `folder` covers."""
+    return sorted([*folder.glob(DATA_FILE), *folder.glob(f"*/{DATA_FILE}"), *folder.glob(_MODEL_FILE)])
+
+
+def place_of(path: Path, folder: Path) -> str:
+    return path.relative_to(folder).as_posix()
+
+
+def load_saved(path: Path) -> "Result | Model":
+    return load_result(path) if path.name == DATA_FILE else adaptsim.load_model(path)
 
 
 def save_report(item: "Result | Model", folder: str | Path, formats: Sequence[str] = ()) -> Path:
     """Save a result or a model in `folder`, with its figures and report.html, whose path is returned.
 
-    `formats` may add "pdf" and "svg" figures to the PNG ones.
+    The page also shows what else is saved there. `formats` may add "pdf" and "svg" figures to the PNG ones.
     """
     if not isinstance(item, Result) and not isinstance(item, adaptsim.Model):
         raise TypeError(f"item must be a Result or a Model, got {type(item).__name__}")
     report, output = Report(formats), OutputFolder(folder)
-    output.write({**item.files(), **report.add(item), REPORT_FILE: report.page()}, outdates=FIGURES)
+    own = DATA_FILE if isinstance(item, Result) else _MODEL_FILE
+    files = {**item.files(), **report.add(item, own)}
+    report.add_others(output.path, [output.path / own])
+    output.write({**files, REPORT_FILE: report.page()}, outdates=FIGURES)
     return output.path / REPORT_FILE
 
 
@@ -75,13 +127,11 @@ def _address(form: str, content: bytes) -> str:
 
 
 def _result_section(result: Result) -> Section:
-    scenario, data, table = result.scenario, result.data, result.table()
-    table = Table(
-        "", table.headings, table.rows, [*table.remarks, f"The verdict is on the gains, not on this run. {ASSUMPTION}"]
-    )
+    scenario, data = result.scenario, result.data
     estimators = [
-        f"{label}: {next(filter(None, data.settings.sel(estimator=label).values.flat))}"
+        f"{label}: {next(filter(None, data.settings.sel(estimator=label).values.flat), '')}"
         + (f", with a sweep of {' and '.join(swept)}" if swept else "")
+        + (f", and environment = {json.dumps(own, ensure_ascii=False)}" if (own := scenario["estimators"][label].get("environment")) else "")
         for label, swept in result.sweeps.items()
     ]
     details = {
@@ -93,4 +143,4 @@ def _result_section(result: Result) -> Section:
         "Tolerance": f"{scenario['tolerance']:g} of the initial parameter error",
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
     }
-    return Section(result.name, scenario["description"], data.attrs.get("command", ""), [table], details)
+    return Section(result.name, scenario["description"], data.attrs.get("command", ""), [replace(result.table(), title="")], details, finding=result.finding())

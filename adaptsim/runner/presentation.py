@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from adaptsim.runner.result import Result
 
 _NAMES = {
+    "loss": "final loss",
+    "parameter_error": "final parameter error",
     "psnr": "PSNR (dB)",
     "mean_error": "mean parameter error",
     "steady_state_error": "steady-state error",
@@ -27,11 +29,13 @@ _OPEN_LOOP = ("loss", "parameter_error", "psnr", "time_to_tolerance")
 _CLOSED_LOOP = ("tracking_error", "peak_tracking_error", "recovery_time", "control_effort", "share_at_limit")
 _SPREAD = ("tracking_error", "tracking_error_p10", "tracking_error_p90", "tracking_error_max")
 _GUARANTEES = {"stable": "yes", "unstable": "no", "unknown": "unproved"}
-GUARANTEE = "safe for any input"
-GUARANTEE_REMARK = (
-    f"“{GUARANTEE.capitalize()}” is about the gains, not this run: “yes” is proved for noise-free samples and a "
+_PROVED = "stable for any input"
+_ON_GAINS = (
+    f"“{_PROVED.capitalize()}” is about the gains, not this run: “yes” is proved for noise-free samples and a "
     "constant θ*, and “no” means that some bounded input, which may never come, makes them diverge."
 )
+_LATE = "The late tracking error is the RMS over the last quarter of the run."
+DEFINITIONS = _ON_GAINS, _LATE
 _MAX_ROWS = 30
 
 
@@ -100,10 +104,10 @@ def summary_table(result: "Result", summary: pd.DataFrame) -> Table:
         ]
         for row in shown.to_dict("records")
     ]
-    headings = ["estimator", *swept, *(metric_name(result, name) for name in columns), *[GUARANTEE] * has_guarantee]
+    headings = ["estimator", *swept, *(metric_name(result, name) for name in columns), *[_PROVED] * has_guarantee]
     first = contenders(result, summary).dropna(subset="score").index[:1] if len(summary) > 1 else []
     place = shown.index.tolist().index(first[0]) if len(first) else None
-    return Table(result.name, headings, rows, remarks + [GUARANTEE_REMARK] * has_guarantee, place)
+    return Table(result.name, headings, rows, remarks + [_ON_GAINS] * has_guarantee, place)
 
 
 def _remarks(result: "Result", summary: pd.DataFrame) -> list[str]:
@@ -113,7 +117,7 @@ def _remarks(result: "Result", summary: pd.DataFrame) -> list[str]:
             f"Medians over {seeds:,} seeds" + ", without the runs that diverged" * bool(summary.diverged.any()) + "."
         )
     if is_closed_loop(result.data):
-        remarks.append("The late tracking error is the RMS over the last quarter of the run.")
+        remarks.append(_LATE)
     for label, setting in result.best().items():
         values = ", ".join(f"{name} = {number(value, 6)}" for name, value in setting.items())
         remarks.append(f"Best for {label}, by {metric_name(result, result.objective)}: {values}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from adaptsim.envs.protocol import Traits
 from adaptsim.runner.arguments import Keys, replaced
-from adaptsim.runner.arrays import Arrays
+from adaptsim.runner.arrays import LOOP_METRICS, Arrays
 from adaptsim.runner.draws import draws_in, whole_numbers
 from adaptsim.runner.episodes import can_stream, run_episode
 from adaptsim.runner.factories import KINDS
@@ -42,6 +42,8 @@ class Trials:
             self._try(entry, scenario)
         if not can_stream(bench.env, bench.agent):
             bench.clear()
+        if scenario.objective in LOOP_METRICS:  # there must be a variable to rank by, even if it stays empty
+            self.arrays.reserve({scenario.objective: math.nan})
 
     def _try(self, entry: Entry, scenario: Scenario) -> None:
         bench, plan, deadline = self._bench, replace(self.plan, steps=1), math.inf

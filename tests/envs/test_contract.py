@@ -1,5 +1,7 @@
 """What every environment promises."""
 
+import copy
+import pickle
 import subprocess
 import sys
 
@@ -10,6 +12,8 @@ from gymnasium.utils.env_checker import check_env
 from support import close, loop, make
 
 import adaptsim
+from adaptsim import checks
+from adaptsim.envs.signals.waveforms import KINDS
 
 NAMES = [name.split("/")[1].removesuffix("-v0") for name in gym.registry if name.startswith("adaptsim/")]
 
@@ -68,3 +72,39 @@ import adaptsim.cli
 print(sorted({"control", "matplotlib", "xarray", "skimage", "numba", "pandas"} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "[]\n"
+
+
+def assert_copies_go_on_alike(env, steps):
+    """Copies are made mid-episode and stepped first, so that state shared with the original would show."""
+    theta = env.reset(seed=3)[1]["theta0"]
+    for _ in range(7):
+        env.step(theta)
+    copies = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env]
+    runs = [[twin.step(theta)[0]["y"] for _ in range(steps)] for twin in copies]
+    fresh = [env.reset(seed=3), *(env.step(theta)[0]["y"] for _ in range(7 + steps))][8:]
+    for run in runs:
+        assert np.array_equal(run, fresh)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_survives_deepcopy_and_pickle_mid_episode(name):
+    noise = {"noise": 0.01} if "noise" in checks.parameters(type(make(name).unwrapped)) else {}
+    assert_copies_go_on_alike(make(name, **noise), 3 if name == "Camera" else 600)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_signal_survives_deepcopy_and_pickle_mid_episode(kind):
+    parts = {"of": ["white", "colored"]} if kind in ("sum", "product") else {}
+    assert_copies_go_on_alike(make("Regression", excitation={"kind": kind, **parts}), 1100)
+
+
+def speed_up(before, action, after):
+    return [before[0], action[0]], after[0]
+
+
+@pytest.mark.parametrize("inner", ["Pendulum-v1", "system"])
+def test_a_wrapped_simulator_survives_deepcopy_and_pickle_mid_episode(inner):
+    import control
+
+    env = control.ss(0.5, 1, 1, 0, dt=1) if inner == "system" else gym.make(inner)
+    assert_copies_go_on_alike(adaptsim.envs.SampleWrapper(env, speed_up, "white"), 300)

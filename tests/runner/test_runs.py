@@ -38,6 +38,7 @@ class Fussy(adaptsim.Estimator):
 def test_compiled_blocks_equal_the_gymnasium_loop(name):
     wrapped = gym.Wrapper(make(name, **STREAMS[name]))
     estimators = {"hot": {"mu": 0.01}, "nesterov": {"step": 0.05}, "gradient-descent": {"step": 30}}
+    estimators |= {"frozen": {}} if name == "Recording" else {"frozen": {}, "oracle": {}}
     fields = {
         "steps": 80 if name == "Camera" else 1600,
         "seeds": 2,
@@ -50,7 +51,7 @@ def test_compiled_blocks_equal_the_gymnasium_loop(name):
     slow = adaptsim.run_scenario(adaptsim.Scenario(environment=wrapped, estimators=estimators, **fields), jobs=1).data
     assert set(fast.status.values.flat) == {"ok", "diverged"} or name == "Recording"
     for variable in set(slow.data_vars) - {"status", "failure", "verdict", "settings", "final_theta_star"}:
-        rows = slice(2 if name == "Recording" else 3)
+        rows = [0, 1, 3] if name == "Recording" else slice(None)
         np.testing.assert_allclose(fast[variable][rows], slow[variable][rows], rtol=1e-6, atol=1e-9, err_msg=variable)
 
 

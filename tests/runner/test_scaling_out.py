@@ -95,7 +95,7 @@ def sweep(tmp_path):
     return Sweep(tmp_path)
 
 
-@pytest.mark.parametrize(("environment", "seeds"), [("Plant", 120), ("Plant", 600), ("Adversary", 60)])
+@pytest.mark.parametrize(("environment", "seeds"), [("Plant", 600), ("Adversary", 60)])
 def test_cores_do_not_change_the_numbers(environment, seeds):
     one, two = (run({"id": environment, "noise": 0.1}, ["hot"], jobs, steps=50, seeds=seeds).data for jobs in (1, 2))
     xarray.testing.assert_identical(one, two)
@@ -118,7 +118,7 @@ def test_a_changed_scenario_or_estimator_reuses_nothing(sweep, changed, old, new
     sweep.interrupt(signal.SIGKILL)
     path = getattr(sweep, changed)
     path.write_text(path.read_text().replace(old, new))
-    sweep.start().communicate()
+    assert "the runs kept from before are run again: " in sweep.start().communicate()[1]
     assert len(sweep.started()) == 6
 
 
