@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -123,6 +124,14 @@ class _SystemEnv(gymnasium.Env[Array, Array]):
         if self._x0.shape != (system.nstates,):
             raise ValueError(f"x0 must have the system's {system.nstates} states, got shape {self._x0.shape}")
         self.observation_space, self.action_space = unbounded(self._x0.shape), unbounded((system.ninputs,))
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # python-control's systems hold lambdas, which pickle refuses
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)

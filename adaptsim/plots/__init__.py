@@ -8,7 +8,7 @@ the 10th to the 90th percentile.
 from adaptsim.plots.charts import gain_plane, iterations
 from adaptsim.plots.curves import bounds, curve, parameter, schedule, signal
 from adaptsim.plots.images import animation, restoration
-from adaptsim.plots.models import bode, history, residuals, simulation
+from adaptsim.plots.models import bode, excitation, families, history, poles, residuals, simulation, step_response
 from adaptsim.plots.sweeps import draws, sweep
 
 __all__ = [
@@ -17,14 +17,18 @@ __all__ = [
     "bounds",
     "curve",
     "draws",
+    "excitation",
+    "families",
     "gain_plane",
     "history",
     "iterations",
     "parameter",
+    "poles",
     "residuals",
     "restoration",
     "schedule",
     "signal",
     "simulation",
+    "step_response",
     "sweep",
 ]

@@ -42,7 +42,7 @@ def test_whole_numbers_are_drawn_where_no_fraction_is_taken():
 
 
 def test_the_summary_has_the_share_that_diverged_and_quantiles_of_the_tracking_error():
-    environment = {"id": "ModelReference", "theta0": [1, {"uniform": [-1, 4]}]}
+    environment = {"id": "ModelReference", "theta0": [1, {"uniform": [-1, 9]}]}
     result = run(environment, ["frozen"], steps=400, seeds=12, record=[])
     row, errors = result.summary().iloc[0], result["tracking_error"].values.ravel()
     assert 0 < row.diverged == np.isnan(errors).mean() < 1

@@ -42,7 +42,7 @@ def scenario(estimators=("frozen",), seeds=1, **arguments):
     ],
 )
 def test_the_boundary_is_found(given, argument, interval, expected):
-    assert margin(scenario(**given), argument, interval) == {"frozen": pytest.approx(expected, rel=1e-3)}
+    assert margin(scenario(**given), argument, interval) == {"frozen": expected and pytest.approx(expected, rel=1e-3)}
 
 
 def test_a_whole_number_argument_gives_the_first_that_diverges():
@@ -64,7 +64,7 @@ def test_it_says_when_both_ends_diverge():
     [
         ("dealy", (0, 1), "Did you mean 'delay'"),
         ("delay", (1, 0), "the high end must be"),
-        ("delay", (0, 100), "at delay = 100: a run of frozen failed: RuntimeError: crushed"),
+        ("delay", (60, 100), "at delay = 60: a run of frozen failed: RuntimeError: crushed"),
         ("delay.x", (0, 1), "delay.x cannot be set"),
     ],
 )
