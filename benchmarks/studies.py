@@ -102,7 +102,7 @@ def many_seeds() -> Iterator[Row]:
     yield from rows(
         "Plant-v0, 1000 seeds × 10,000 steps, two cores",
         race(dict(jobs), 7),
-        {"padasip": 50, "itself on one core": 1.6},
+        {"padasip": 50},
     )
 
 

@@ -14,7 +14,6 @@ from adaptsim.runner.arguments import Keys, coordinates, dimension, marks, repla
 from adaptsim.runner.draws import draws_in
 from adaptsim.runner.factories import Factory, environment_factory, estimator_factory
 from adaptsim.runner.scenario import MAX_RUNS, Scenario
-from adaptsim.systems import PRESETS
 
 # The arguments of adaptsim's environments and controllers that take a preset's name or a model's file.
 _MODELS = ("plant", "system", "switch_to", "model", "nominal")
@@ -143,9 +142,16 @@ def _with_paths(table: Mapping[str, Any], factory: Factory, folder: Path) -> dic
             return value
         if is_ours and key in _MODELS:
             is_file = value.lower().endswith(".json") or "/" in value
-            is_path = is_file or (value not in PRESETS and (folder / value / "model.json").is_file())
+            is_path = is_file or ((folder / value / "model.json").is_file() and not _is_preset(value))
         else:
             is_path = is_top and "Path" in factory.annotation(key)
         return folder / Path(value).expanduser() if is_path else value
 
     return {key: resolved(value, key, True) for key, value in table.items()}
+
+
+def _is_preset(name: str) -> bool:
+    from adaptsim.plants.presets import PLANTS
+    from adaptsim.systems import PRESETS
+
+    return name in PLANTS or name in PRESETS

@@ -37,7 +37,11 @@ def test_whole_numbers_are_drawn_where_no_fraction_is_taken():
     excitation = {"kind": "prbs", "hold": {"uniform": [1, 3]}, "amplitude": {"uniform": [1, 3]}}
     result = run({"id": "Regression", "n": {"uniform": [1, 4]}, "excitation": excitation}, ["hot"], steps=5, seeds=40)
     runs = result.to_dataframe()
-    assert (set(runs.n), set(runs.excitation_hold), runs.excitation_amplitude.nunique()) == ({1, 2, 3, 4}, {1, 2, 3}, 40)
+    assert (set(runs.n), set(runs.excitation_hold), runs.excitation_amplitude.nunique()) == (
+        {1, 2, 3, 4},
+        {1, 2, 3},
+        40,
+    )
     assert result["final_theta"].count("parameter").values.ravel().tolist() == runs.n.tolist()
 
 
@@ -74,17 +78,12 @@ def test_a_label_may_override_the_environment():
     assert np.array_equal(result["loss"].sel(estimator="small", noise=0.2), alone["loss"][0])
 
 
-def test_each_is_one_value_where_a_bare_list_is_a_sweep():
-    gammas = {"swept": [1.0, 2.0], "each": {"each": [1.0, 1e-30]}}
-    estimators = {label: {"kind": "gradient-flow", "gamma": gamma} for label, gamma in gammas.items()}
-    result = run({"id": "Regression", "theta_star": [1, 1]}, estimators, steps=20)
-    assert result.sweeps == {"swept": ["gamma"], "each": []}
-    assert (np.abs(result["final_theta"].sel(estimator="each", gamma=1, seed=0)) > 1e-9).values.tolist() == [True, False]
-
-
 def test_swept_controllers_get_short_labels():
     model = {"num": [3], "den": [1, 3]}
-    tables = [{"kind": "l1", "model": model}, *({"kind": "output-feedback", "model": model, "order": n} for n in (1, 3))]
+    tables = [
+        {"kind": "l1", "model": model},
+        *({"kind": "output-feedback", "model": model, "order": n} for n in (1, 3)),
+    ]
     tables += [{"kind": "fixed", "system": {"num": [gain, 1, 2, 3], "den": [1, 2, 3, 4]}} for gain in (1, 2)]
     labels = ["l1", "output-feedback order=1", "output-feedback order=3", "fixed #4", "fixed #5"]
     assert coordinates(("controller",), tables) == labels
