@@ -66,6 +66,8 @@ def typed(column: pd.Series, decimal: str | None, usual: str | None, hint: str) 
         return pd.to_numeric(column)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
         return column.where(column.notna(), np.nan).astype(float)
+    if kind == "datetime" and column.dropna().iloc[0].year > 1900:
+        return pd.to_datetime(column, utc=True)
     cells = column.dropna()
     sorts = cells.map(_sort)
     text = cells[sorts == "text"].map(lambda cell: " ".join(plain_text(str(cell)).split()))

@@ -132,8 +132,10 @@ def read_clock(table: Table, columns: list[int], rows: slice, *, is_given: bool)
         both = _from_times(table.column(dates[0]).iloc[rows] + table.column(times[0]).iloc[rows], table.names[times[0]])
         if days.duplicated().any() and not (np.diff(both.seconds) < -43200).all():
             clocks[dates[0]] = clocks[times[0]] = replace(both, name=f"{table.names[dates[0]]} + {both.name}")
-    # A date that never changes tells nothing.
-    ranked = [clock for j, clock in clocks.items() if clock.span or j not in dates or (is_given and j == columns[0])]
+    # A date that never changes tells nothing, and nor do durations that come and go, such as a pulse's.
+    idle = [j for j in dates + times if not clocks[j].span]
+    idle += [j for j in times if not hints_at_time(table.names[j]) and not _rises(_steps(pd.Series(clocks[j].seconds)))]
+    ranked = [clock for j, clock in clocks.items() if j not in idle or (is_given and j == columns[0])]
     if not ranked:
         return None
     best = ranked[0] if is_given or len(ranked) == 1 else min(ranked, key=_rank)
@@ -194,13 +196,13 @@ def _clock(table: Table, j: int, rows: slice) -> Clock:
     )
     clock = Clock(name, np.where(np.isfinite(values), values, np.nan), float(first), _SECONDS, is_assumed=True)
     is_named = hints_at_time(name) or is_time_name(name)
-    unit = as_unit(table.units.get(j, "")) or (unit_in(name) if is_named else as_unit(bracketed(name)))
+    unit = as_unit(table.units.get(j, "")) or unit_in(name)
     if unit:
         return clock.in_unit(unit, is_assumed=False)
     steps = np.abs(_steps(column))
     if not is_named and _counts(column):
-        # A table without any names has counted seconds since the first release.
-        is_bare = name.isdigit() and table.names[-1].isdigit() and not table.period
+        # In a table without any names, 0, 1, 2 may as well be seconds.
+        is_bare = all(own == str(k) for k, own in enumerate(table.names, 1)) and not table.period
         if is_counter_name(name) or (np.median(steps) == 1 and not is_bare):
             return replace(clock, is_counter=True)
     step = float(np.median(steps) or steps.mean())

@@ -8,7 +8,7 @@ import numpy as np
 from adaptsim.checks import Array
 
 MAX_SAMPLES = 20_000_000
-# Steps of one and two ticks are rounding only if both are common. Otherwise the longer are lost samples.
+# Below this share, steps of two ticks are lost samples, and steps of none are repeated rows.
 _LEAST_SHARE = 0.15
 
 
@@ -56,8 +56,8 @@ def _off(ratios: Array) -> Array:
 
 
 def _simplest(dt: float, fits: Callable[[float], bool]) -> float:
-    """The period, or else the rate, with the fewest digits that the stamps allow."""
-    candidates = (c for n in range(1, 7) for c in (float(f"{dt:.{n}g}"), 1 / float(f"{1 / dt:.{n}g}")))
+    """The period or the rate with the fewest digits that the stamps allow."""
+    candidates = (c for n in range(1, 7) for c in (1 / float(f"{1 / dt:.{n}g}"), float(f"{dt:.{n}g}")))
     return next(filter(fits, candidates), dt)
 
 
@@ -83,7 +83,9 @@ def rounded_grid(steps: Array, rows: Array, unit: float | None) -> Grid | None:
     longer, shorter = np.sum(ticks[is_plain] > low), np.sum(ticks[is_plain] == low)
     if is_plain.mean() < 0.9 or (low < 2 and min(longer, shorter) < 3):
         return None
-    if low < 2 and (longer if low else shorter) < _LEAST_SHARE * is_plain.sum():
+    # Rare steps of two ticks may be rounding only in a pattern that no regular loss of samples makes.
+    is_pattern = low == 1 and longer > 5 and np.ptp(np.diff(np.flatnonzero(ticks == 2))) > 0
+    if low < 2 and (longer if low else shorter) < _LEAST_SHARE * is_plain.sum() and not is_pattern:
         return None
     # Where rows share a stamp, only the first of them tells the time closely.
     at = np.flatnonzero(np.r_[low > 0, (ticks == 1) & is_plain if low == 0 else np.ones(len(steps), bool)])
@@ -105,7 +107,7 @@ def rounded_grid(steps: Array, rows: Array, unit: float | None) -> Grid | None:
         if low or shares.mean() < 4 or np.ptp(shares) > max(2, 0.2 * shares.mean()):
             return None
         caution = f"has {shares.min()} to {shares.max()} rows for each stamp, which are taken to be evenly spaced"
-    best = min(room * (1 + 1e-6), spread(dt) * 1.5 + 1e-9 * dt)
+    best = min(1.001 * room, spread(dt) * 1.5 + 1e-9 * dt)
     dt = _simplest(dt, lambda other: spread(other) <= best)
     counts = np.where(is_plain | (np.abs(steps - rows * dt) < tick), rows, np.rint(steps / dt))
     note = f"is rounded to {tick:.3g} s, so the sample time comes from the whole record"

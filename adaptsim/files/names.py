@@ -22,8 +22,8 @@ class Period(NamedTuple):
 _SECOND = r"(?:s|se[ck]s?|seconde?s?|sekunden?|segundos?|secondi)"
 _SPELLINGS = {
     Unit("picoseconds", 1e-12): rf"(?:p|pico){_SECOND}",
-    Unit("nanoseconds", 1e-9): rf"(?:n|nano){_SECOND}|纳秒",
-    Unit("microseconds", 1e-6): rf"(?:[uμ]|mi[ck]ro){_SECOND}|мкс|微秒",
+    Unit("nanoseconds", 1e-9): rf"(?:n|nano){_SECOND}|nano|纳秒",
+    Unit("microseconds", 1e-6): rf"(?:[uμ]|mi[ck]ro){_SECOND}|micro|мкс|微秒",
     Unit("milliseconds", 1e-3): rf"(?:m|mill?i){_SECOND}|milli|мс|毫秒|ミリ秒",
     Unit("seconds", 1.0): rf"{_SECOND}|с|сек|秒",
     Unit("minutes", 60.0): r"mins?|minut[eoi][sn]?|minuti|мин|分钟?",

@@ -1,6 +1,7 @@
 """Which of a table's columns are the inputs, the outputs and the time."""
 
 import re
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,10 +94,11 @@ def _kinds(table: Table) -> list[str]:
 
 
 def _listing(table: Table, kinds: list[str]) -> str:
-    shown = [
-        (name if name == str(j) else f"{j} {name!r}") + f" ({kind})" * bool(kind)
-        for j, (name, kind) in enumerate(zip(table.names[:40], kinds, strict=False), 1)
-    ]
+    shown = []
+    for j, (name, kind) in enumerate(zip(table.names[:40], kinds, strict=False)):
+        if kind == "text":
+            kind = f"text such as {reprlib.repr(next(cell for cell in table.column(j) if isinstance(cell, str)))}"
+        shown.append((name if name == str(j + 1) else f"{j + 1} {name!r}") + f" ({kind})" * bool(kind))
     return ". ".join(["The columns are: " + ", ".join(shown) + ", …" * (len(kinds) > 40), *table.notes])
 
 
@@ -126,7 +128,7 @@ def _find(role: str, item: str | int, names: list[str], listing: str) -> int:
     """A column by exact name, by number, by name in any case and spacing, or by name without its unit."""
     text = str(item)
     matches = (
-        [j for j, name in enumerate(names) if name == text]
+        [j for j, name in enumerate(names) if name == text != str(j + 1)]
         or [j for j in range(len(names)) if str(j + 1) == text]
         or [j for j, name in enumerate(names) if loose(name) == loose(text)]
         or [j for j, name in enumerate(names) if loose(text) in (loose(stem(name)), loose(re.sub(r" \(.*", "", name)))]

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from adaptsim.files.names import as_unit
+
 _CLOCK = r"\d{1,4}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}"
 _DATE = (
@@ -17,8 +19,9 @@ _DATE = (
 _ZONE = r" ?(?:Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|[A-Z]{1,3}T)"
 _WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
 _SPAN = r"\d+ days?,? \d\d?:\d\d:\d\d(?:\.\d+)?"
+_AMOUNT = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)? ?(?:[mun]?s|m?sec|min|hr?|days?)"
 STAMP = re.compile(
-    rf"(?:{_WEEKDAY})?(?:{_DATE})(?:,?[T _]*{_CLOCK}(?:{_ZONE})?)?|{_CLOCK}(?:{_ZONE})?|{_SPAN}"
+    rf"(?:{_WEEKDAY})?(?:{_DATE})(?:,?[T _]*{_CLOCK}(?:{_ZONE})?)?|{_CLOCK}(?:{_ZONE})?|{_SPAN}|{_AMOUNT}"
     rf"|\d{{8}}T\d{{6}}(?:\.\d+)?Z?|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK} \d{{4}}"
 )
 _MAX_SPELLINGS = 12
@@ -39,7 +42,12 @@ def read_stamps(cells: pd.Series, hint: str) -> pd.Series:
         if any(re.search(odd, cell) for cell in sample):
             text = text.str.replace(odd, plain, regex=True)
     first = next(cell for cell in sample if STAMP.fullmatch(cell))
-    if re.fullmatch(_SPAN, first):
+    if re.fullmatch(_AMOUNT, first) and not text.str.contains(":").any():
+        parts = text.str.extract(r"^(.*?) ?([a-z]+)$")
+        sizes = {word: unit.seconds for word in parts[1].dropna().unique() if (unit := as_unit(word))}
+        seconds = pd.to_numeric(parts[0], errors="coerce").astype(float) * parts[1].map(sizes).astype(float)
+        times = pd.to_timedelta(seconds, unit="s")
+    elif re.fullmatch(f"{_SPAN}|{_AMOUNT}", first):
         times = pd.to_timedelta(text, errors="coerce")
     else:
         times = _clock_times(text, hint) if re.match(_CLOCK, first) else _dates(text)
@@ -70,10 +78,11 @@ def _clock_times(cells: pd.Series, hint: str) -> pd.Series:
         parts = cells.str.extract(rf"^([\d:.]+) ?([AaPp][Mm])?(?:{_ZONE})?$")
         cells, half = parts[0].fillna(""), parts[1].str.lower()
     is_short = (cells.str.count(":") == 1).to_numpy(bool)
-    seconds = np.full(len(cells), np.nan)
-    seconds[~is_short] = pd.to_timedelta(
-        cells[~is_short].where(cells.str.contains(":")), errors="coerce"
-    ).dt.total_seconds()
+    of_day = pd.to_datetime("1970-01-01 " + cells[~is_short], format="ISO8601", errors="coerce")  # by far the fastest
+    spans = (of_day - pd.Timestamp(0)).dt.total_seconds()
+    others = cells[~is_short][spans.isna()]
+    spans[others.index] = pd.to_timedelta(others.where(others.str.contains(":")), errors="coerce").dt.total_seconds()
+    seconds = spans.reindex(cells.index).to_numpy(float, copy=True)
     if is_short.any():
         fields = cells[is_short].str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
         short = fields.to_numpy(float, na_value=np.nan) @ [60.0, 1.0]

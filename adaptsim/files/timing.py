@@ -105,8 +105,8 @@ def _by_clock(table: Table, samples: Samples, clocks: list[Clock], resample: flo
     ]
     if apart and resample is None:
         raise ValueError(
-            f"the signals have different times, in {clock.name!r} and {apart[0].name!r}: take them onto one grid with "
-            "--resample or resample="
+            "the signals have time columns of their own, which differ: take them onto one grid "
+            "(--resample or resample=)"
         )
     grid = find_grid(
         steps,

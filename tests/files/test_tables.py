@@ -1,6 +1,7 @@
 """Every form in which people save a table gives the clean file's record."""
 
 import datetime
+import json
 import pickle
 
 import h5py
@@ -11,6 +12,7 @@ from scipy.io import savemat
 from support import close, shared
 
 from adaptsim import read_table
+from adaptsim.files.reading import describe_reading
 from adaptsim.files.records import as_record
 
 VALUES = np.column_stack([np.arange(40) * 0.5, np.random.default_rng(0).standard_normal((40, 2)) * [1, 3000]]).round(4)
@@ -57,6 +59,15 @@ TEXTS = {
     "unicode minus": CLEAN.replace("-", "−"),
     "closing remark": CLEAN + "End of log\n",
     "a column of text": CLEAN.replace("\n", ",ok\n"),
+    "a column of true and false": CLEAN.replace("\n", ",True\n"),
+    "timestamps, tabs and a column of text": stamped("%Y-%m-%d %H:%M:%S.%f", "\t").replace("\n", "\tauto\n") + "\tauto",
+    "full-width digits": CLEAN.replace("\n5.0,", "\n５．０,"),
+    "labelled totals": CLEAN + "\nMin,1,2\nMax,3,4\nTotal,5,6\n",
+    "totals without a time": CLEAN + ",5,6\n",
+    "totals below timestamps": stamped("%H:%M:%S.%f") + "\nSum,5,6",
+    "repeated header": CLEAN.replace("\n5.0,", "\ntime,u,y\n5.0,"),
+    "markdown": "| time | u | y |\n|---|---|---|\n"
+    + "".join(f"|{row}|\n" for row in ROWS.replace(",", " | ").splitlines()),
     "output first": table(lambda t, u, y: (str(y), str(u), str(t)), header=("y", "u", "time")),
     "newest first": "time,u,y\n" + "".join(ROWS.splitlines(keepends=True)[::-1]),
     "pandas index": pd.DataFrame(VALUES, columns=["time", "u", "y"]).to_csv(),
@@ -71,15 +82,6 @@ TEXTS = {
 def assert_clean(record, dt=0.5):
     close(np.hstack([record.u, record.y]), VALUES[:, 1:], 1e-14)
     assert (record.dt, record.remarks) == (dt, [])
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8"):
-        (tmp_path / "log.csv").write_bytes(text.encode(encoding))
-        return tmp_path / "log.csv"
-
-    return save
 
 
 @pytest.mark.parametrize("form", TEXTS)
@@ -199,3 +201,37 @@ def test_measured_records_load(name, columns, rows, dt):
     record = as_record(shared(f"data/{name}"), *columns)
     assert (len(record.y), record.dt) == (rows, dt and pytest.approx(dt, rel=0.01))
     assert np.isfinite(np.hstack([record.u, record.y])).all()
+
+
+@pytest.mark.parametrize("word", ["Bad Input", "I/O Timeout", "[-11059] No Good Data", "+OVER", "1.#INF", "9.9E+37"])
+@pytest.mark.parametrize("line", [2, 12])
+def test_a_status_counts_as_missing_and_its_line_is_named(word, line, saved):
+    lines = CLEAN.splitlines()
+    lines[line - 1] = f"{VALUES[line - 2, 0]},{word},{word}"
+    record = as_record(saved("\n".join(lines)))
+    assert record.lines[np.isnan(record.y[:, 0])].tolist() == [line]
+    assert (record.inputs, record.dt, len(record.y)) == (["u"], 0.5, 40)
+    assert all(remark.endswith(f"in line {line}") for remark in record.remarks) and len(record.remarks) == 2
+
+
+def test_sums_are_no_sample_even_without_a_label(saved):
+    values = np.abs(VALUES[:, 1:])
+    text = pd.DataFrame(np.vstack([values, values.sum(axis=0)]), columns=["a", "b"]).to_csv(index=False)
+    record = as_record(saved(text))
+    close(np.hstack([record.u, record.y]), values)
+    assert record.reading["skipped"] == [{"reason": "totals", "count": 1, "first": 42}]
+
+
+def test_a_record_says_what_was_read(saved):
+    rows = ROWS.replace("\n5.0,", "\n# paused\nreconnected\n5.0,")
+    path = saved(f"Rig 2\nTime,Power,Speed\nms,W,rpm\n{rows}Total,1,2\n")
+    record = as_record(path)
+    assert describe_reading(json.loads(json.dumps(record.reading))) == [
+        f"Read 40 rows of {path} (CSV), lines 4 to 45",
+        "Skipped line 1 (title or settings); line 3 (units or remarks); line 14 (comment); line 15 (text); "
+        "line 46 (totals or closing remarks)",
+        "Sample time 0.0005 s, from column 'Time (ms)', in milliseconds",
+        "Input 'Power' and output 'Speed', by the order of the columns",
+    ]
+    assert record.part(slice(9, 11)).lines.tolist() == [13, 16]
+    assert "line 15: 'reconnected'" in record.remarks[0]

@@ -11,6 +11,8 @@ from adaptsim.files.formats.layout import COMMENT, Layout, split, text_layout
 from adaptsim.files.formats.table import Table, footer
 
 FOOTER_LINES = 100
+_HAS_VALUE = re.compile(r'(?<![^\s"])(?:[-+]?[.,]?\d|(?i:nan))').search
+_STARTS_WITH_VALUE = re.compile(r"[\s\"']*[-+]?[.,]?\d").match
 _FORMATS = {",": "CSV", ";": "CSV with semicolons", "\t": "text with tabs", "|": "text with bars", " ": "text"}
 
 
@@ -19,6 +21,10 @@ def read_delimited(lines: list[str], decimal: str | None) -> Table:
     separator, layout = text_layout(lines)
     kept, left_out = _sort_lines(lines, separator, layout)
     closing = footer([split(lines[i], separator) for i in kept[1:][-FOOTER_LINES:]], layout.numeric)
+    if separator == " " and len(kept) - closing > 1:
+        before, last = (lines[i] for i in kept[len(kept) - closing - 2 :][:2])
+        # Totals without a label lack their first cell, and the rest would slide into its column.
+        closing += len(split(last, " ")) < len(split(before, " ")) and _indent(last) > _indent(before)
     left_out["totals or closing remarks"] = kept[len(kept) - closing :]
     del kept[len(kept) - closing :]
     left_out["totals or closing remarks"] += [i for i in left_out["text"] if i > kept[-1]]
@@ -37,16 +43,22 @@ def read_delimited(lines: list[str], decimal: str | None) -> Table:
     return table
 
 
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
+
+
 def _sort_lines(lines: list[str], separator: str, layout: Layout) -> tuple[list[int], dict[str, list[int]]]:
     """The indices of the rows, and of the other lines by the reason for leaving them out."""
     header = None if layout.header is None else lines[layout.header]
     heading = set(lines[layout.header : layout.start]) if header and not header[0].isdigit() else set()
     left_out = layout.heading(i for i in range(layout.start) if lines[i].strip())
     left_out |= {"blank": [], "comment": [], "repeated header": [], "text": []}
-    digit, is_wide = re.compile(r"(?<!\S)[-+.\d]+(?!\S)|\d[eE:]|(?i:nan)").search, len(layout.numeric) > 1
+    is_wide = len(layout.numeric) > 1
     is_row = np.ones(len(lines), bool)
     is_row[: layout.start] = False
-    for i in [i for i, line in enumerate(lines) if not line[:1].isdigit() and i >= layout.start]:
+    initials = np.array(lines, dtype="U1")
+    others = np.flatnonzero(is_row & ((initials < "0") | (initials > "9"))).tolist()
+    for i in [i for i in others if not _STARTS_WITH_VALUE(lines[i])]:
         line = lines[i]
         if not line.strip(' \t,;|"'):
             reason = "blank"
@@ -54,7 +66,11 @@ def _sort_lines(lines: list[str], separator: str, layout: Layout) -> tuple[list[
             reason = "comment"
         elif line in heading:
             reason = "repeated header"
-        elif is_wide and (not digit(line) if separator == " " else separator not in line) and _is_message(line):
+        elif (
+            is_wide
+            and (not _HAS_VALUE(line) if separator == " " else separator not in line)
+            and line.strip() not in MISSING
+        ):
             reason = "text"
         else:
             continue
@@ -63,13 +79,10 @@ def _sort_lines(lines: list[str], separator: str, layout: Layout) -> tuple[list[
     return np.flatnonzero(is_row).tolist(), left_out
 
 
-def _is_message(line: str) -> bool:
-    return line.strip() not in MISSING and not re.match(r"[\s\"']*[-+]?[.,]?\d", line)
-
-
 def read_rows(lines: list[str], kept: list[int], separator: str, width: int, decimal: str | None) -> pd.DataFrame:
     """The lines at the indices `kept`, indexed by line number."""
-    rows = [lines[i].rstrip(f" \t{separator}") for i in kept]
+    ends = f" \t{separator}"
+    rows = [lines[i].rstrip(ends) for i in kept]
     try:
         table = pd.read_csv(
             # A full first row keeps pandas from taking a longer one for the table's width.

@@ -38,7 +38,7 @@ def from_frame(frame: pd.DataFrame, format: str = "DataFrame") -> Table:
     is_whole = own.get("rows") == len(frame)
     totals = _totals(frame)
     frame = frame.iloc[: len(frame) - totals]
-    index = frame.index.infer_objects()
+    index = frame.index if frame.index.nlevels > 1 else frame.index.infer_objects()
     is_numbered = index.dtype.kind == "i" and index.is_unique and not index.hasnans
     lines = pd.Index(index.to_numpy(int)) if is_numbered else pd.RangeIndex(1, len(frame) + 1)
     names = [str(j + 1 if isinstance(name, int | np.integer) and name == j else name) for j, name in enumerate(frame)]

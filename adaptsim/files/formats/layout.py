@@ -104,6 +104,8 @@ def find_layout(rows: Rows, lines: dict[int, str], separator: str | None = None)
         fitting = [(i, cells) for i, cells in above if len(cells) == width or len(cells) > numeric[-1]]
     fitting = fitting or _split_to_width(comments, separator or "\t", width)
     header, names, units = _header(fitting, sorted([*plain, *comments]))
+    if header is not None and not units:
+        units = _loose_unit([cell for i, cells in above if i > header for cell in cells], names)
     period = _period(sorted([*above, *((i, split(line, separator or "\t")) for i, line in comments.items())]))
     if period:  # an oscilloscope's settings stand beside its channels' names
         names = names[:width] + [name for name in names[width:] if not re.search(r"(?i)=|^start$|^increment$", name)]
@@ -177,7 +179,7 @@ def _split_to_width(lines: dict[int, str], separator: str, width: int) -> Rows:
             re.split(r"\s{2,}|\t", line.strip()),
             re.findall(r"[^\s,;]+(?: [\[(].*?[\])])?", line),
         )
-        found += [(i, cells) for cells in forms if len(cells) == width][:1]
+        found += [(i, cells) for cells in forms[: 1 if '"' in line else 3] if len(cells) == width][:1]
     return found
 
 
@@ -205,6 +207,13 @@ def _describes(cells: list[str], names: list[str]) -> bool:
     if any(cell.lower() in ("sequence", "ts") for cell, _ in pairs[:1]):  # an oscilloscope's and a logger's first unit
         return True
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+
+
+def _loose_unit(cells: list[str], names: list[str]) -> list[str]:
+    """A line of units with too few cells to place them all may still give the time's."""
+    column = next((j for j, name in enumerate(names) if hints_at_time(name)), None)
+    unit = next(filter(as_unit, cells), None)
+    return [] if column is None or unit is None or not all(map(_UNIT.fullmatch, cells)) else [*[""] * column, unit]
 
 
 def _period(above: Rows) -> Period | None:

@@ -106,7 +106,10 @@ def _sort_rows(rows: list[Cells], layout: Layout) -> tuple[list[int], dict[str, 
     blank: list[int] = []
     remarks: list[int] = []
     for i, row in enumerate(rows[layout.start :], layout.start):
-        (blank if _is_blank(row) else remarks if _is_comment(row) or row == header else kept).append(i)
+        if row and row[0] is not None and not isinstance(row[0], str):
+            kept.append(i)
+        else:
+            (blank if _is_blank(row) else remarks if _is_comment(row) or row == header else kept).append(i)
     end = len(kept) - footer([_shown(rows[i]) for i in kept[1:][-FOOTER_LINES:]], layout.numeric)
     return kept[:end], {
         "blank": [i for i in blank if i < kept[end - 1]],
