@@ -1,4 +1,4 @@
-"""A table's time column: which it is, its unit, and its values in seconds."""
+"""A time column's unit, and its values in seconds."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ import pandas as pd
 
 from adaptsim.checks import Array
 from adaptsim.files.formats.table import Table
-from adaptsim.files.grid import rounded_grid
 from adaptsim.files.names import (
     TIME_UNITS,
     Unit,
@@ -21,6 +20,7 @@ from adaptsim.files.names import (
     words,
 )
 from adaptsim.files.signals import numbers_in, refuse_text
+from adaptsim.files.time_columns import counts_rows, rises, steps_in
 
 _SECONDS, _DAYS = TIME_UNITS["seconds"], TIME_UNITS["days"]
 # The years 1990 to 2100: in seconds since 1970, and in the days of spreadsheets and of MATLAB.
@@ -50,79 +50,6 @@ class Clock:
         return replace(self, seconds=seconds, origin=origin, unit=unit, is_assumed=is_assumed, doubt="")
 
 
-def time_columns(
-    table: Table, candidates: list[int], filled: list[int], short: list[int], *, uneven: bool
-) -> list[int]:
-    """Those of the columns `candidates` that tell the time or count the rows. `filled` are all that hold values."""
-    names, found, counters = table.names, [], []
-    for j in candidates:
-        column, name = table.column(j), names[j].strip()
-        if column.dtype.kind in "mM" or j in table.clocks or is_time_name(name):
-            found.append(j)
-        elif hints_at_time(name):
-            steps, is_letter = _steps(column), words(name)[:1] == ["t"] and not bracketed(name)
-            # A T that merely rises may be a temperature.
-            may_be_uneven = not is_letter or (len(filled) > 2 and (name[0] == "t" or (uneven and j == min(filled))))
-            if _is_steady(column, coarse=True) or (may_be_uneven and _rises(steps) and np.mean(steps != 0) > 0.5):
-                found.append(j)
-        elif is_counter_name(name) and len(filled) > 2 and _counts(column):
-            counters.append(j)
-    lengths = [length for _, length in table.origins] or [0] * len(names)
-    for length in {lengths[j] for j in candidates}:
-        peers = sorted(j for j in filled if lengths[j] == length and (table.origins or j not in short))
-        rest = [j for j in peers if j in candidates and j not in found and j not in counters]
-        has_clock = any(j in found for j in peers)
-        # With no name to go by, time is the first column, or the second behind a count of the rows.
-        first = next((j for j in peers if j not in counters and (j in candidates or j in found)), None)
-        for j in rest:
-            unit = as_unit(bracketed(names[j]) or table.units.get(j, ""))
-            is_first = j == first and len(peers) - sum(k in counters for k in peers) > 2
-            column = table.column(j)
-            if is_first or (unit and not has_clock):
-                if _is_steady(column, coarse=bool(unit)) or ((uneven or unit) and np.all(_steps(column) > 0)):
-                    is_count = not unit and _counts(column) and np.median(_steps(column)) == 1
-                    (counters if is_count else found).append(j)
-                    first = next((k for k in peers if k > j), None) if is_count and not has_clock else None
-                    has_clock |= not is_count
-            elif any(column.iloc[-1] == table.column(k).iloc[-1] and column.equals(table.column(k)) for k in found):
-                found.append(j)
-    return found + counters
-
-
-def _steps(column: pd.Series) -> Array:
-    values = numbers_in(column)
-    return np.diff(values[np.isfinite(values)])
-
-
-def _rises(steps: Array) -> bool:
-    """Whether nearly all steps go one way, which is down in a log that has its newest row first."""
-    up, down = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(up + down > 1 and min(up, down) <= 0.1 * (up + down))
-
-
-def _counts(column: pd.Series) -> bool:
-    steps = _steps(column)
-    return (
-        len(steps) > 1
-        and not (steps % 1).any()
-        and _rises(steps)
-        and np.mean(steps == np.median(steps)) > 0.5
-        and np.median(steps) != 0
-    )
-
-
-def _is_steady(column: pd.Series, *, coarse: bool) -> bool:
-    """Whether a column advances evenly. If `coarse`, then rows may share a value that was rounded."""
-    steps = _steps(column)
-    if not _rises(steps):
-        return False
-    usual = np.median(steps)
-    if usual and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8:
-        return True
-    steps = steps * np.sign(steps.sum())
-    return bool(coarse or steps.all()) and rounded_grid(steps, np.ones(len(steps)), 1.0) is not None
-
-
 def read_clock(table: Table, columns: list[int], rows: slice, *, is_given: bool) -> Clock | None:
     """The finest of the clocks in `columns`, or the first if the user named it. The others may settle its unit."""
     columns = [j for j in columns if table.column(j).iloc[rows].count() > 1 or (is_given and j == columns[0])]
@@ -134,7 +61,9 @@ def read_clock(table: Table, columns: list[int], rows: slice, *, is_given: bool)
             clocks[dates[0]] = clocks[times[0]] = replace(both, name=f"{table.names[dates[0]]} + {both.name}")
     # A date that never changes tells nothing, and nor do durations that come and go, such as a pulse's.
     idle = [j for j in dates + times if not clocks[j].span]
-    idle += [j for j in times if not hints_at_time(table.names[j]) and not _rises(_steps(pd.Series(clocks[j].seconds)))]
+    idle += [
+        j for j in times if not hints_at_time(table.names[j]) and not rises(steps_in(pd.Series(clocks[j].seconds)))
+    ]
     ranked = [clock for j, clock in clocks.items() if j not in idle or (is_given and j == columns[0])]
     if not ranked:
         return None
@@ -148,7 +77,7 @@ def _rank(clock: Clock) -> tuple[bool, bool, float, bool, bool]:
     steps = np.diff(clock.seconds[np.isfinite(clock.seconds)])
     is_restarted = bool((steps > 0).any() and (steps < 0).any())
     return (
-        not _rises(steps),
+        not rises(steps),
         clock.is_counter,
         is_restarted - round(float(np.mean(steps != 0)), 1),
         clock.unit is None,
@@ -199,8 +128,8 @@ def _clock(table: Table, j: int, rows: slice) -> Clock:
     unit = as_unit(table.units.get(j, "")) or unit_in(name)
     if unit:
         return clock.in_unit(unit, is_assumed=False)
-    steps = np.abs(_steps(column))
-    if not is_named and _counts(column):
+    steps = np.abs(steps_in(column))
+    if not is_named and counts_rows(column):
         # In a table without any names, 0, 1, 2 may as well be seconds.
         is_bare = all(own == str(k) for k, own in enumerate(table.names, 1)) and not table.period
         if is_counter_name(name) or (np.median(steps) == 1 and not is_bare):

@@ -23,6 +23,7 @@ from adaptsim.samples.arx import Arx
 
 __all__ = ["EXAMPLE", "Columns", "Record", "as_record", "as_signals"]
 
+_PAIR = "pair (u, y)"
 EXAMPLE = Path(str(resources.files("adaptsim.scenarios"))) / "simulated_heater.csv"
 
 
@@ -155,7 +156,7 @@ def _from_pair(first: Any, second: Any, names: Names | None) -> tuple[Table, Rol
         if (times := index_times(value, len(u))) is not None:
             frame.insert(len(origins), times.name, times.set_axis(frame.index), allow_duplicates=True)
             origins.append((side, len(u)))
-    table = Table(frame, "pair (u, y)", origins=origins, cautions=cautions + more)
+    table = Table(frame, _PAIR, origins=origins, cautions=cautions + more)
     columns = list(range(len(origins)))
     return table, Roles(
         columns[: len(inputs)], columns[len(inputs) : count], columns[count:], "given", inputs + outputs
@@ -173,7 +174,7 @@ def _record(
 ) -> Record:
     signals, lines = [*roles.inputs, *roles.outputs], table.frame.index
     values = np.column_stack([signal(table, j) for j in signals])
-    is_pair = table.format.startswith("pair")
+    is_pair = table.format == _PAIR
     present = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(present) < 2:
         raise ValueError("the chosen columns hold fewer than two rows of numbers")

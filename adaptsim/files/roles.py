@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from adaptsim.files.clock import time_columns
 from adaptsim.files.formats.table import Table
 from adaptsim.files.names import bracketed, loose, stated_period, stem, words
 from adaptsim.files.signals import as_switch, is_stand_in, listed, numbers_in
+from adaptsim.files.time_columns import time_columns
 
 Columns = str | int | Sequence[str | int] | None
 Names = tuple[Sequence[str], Sequence[str]]
@@ -150,9 +150,9 @@ def _lookup(wanted: str, names: list[str]) -> int | None:
 
 def _without_settings(table: Table, free: list[int], single: list[int]) -> list[int]:
     """Take the sample time from a column such as Ts, which has one value, perhaps repeated."""
-    periods = {}
+    names, periods = table.names, {}
     for j in (*single, *free):
-        name = table.names[j]
+        name = names[j]
         # A column of one repeated Ts may as well be a temperature.
         if stated_period(name, "1", "") and table.column(j).dtype.kind in "iuf" and (j in single or name != "Ts"):
             values = table.column(j).dropna()
@@ -161,19 +161,20 @@ def _without_settings(table: Table, free: list[int], single: list[int]) -> list[
     if periods and table.period is None:
         table.period = min(periods.values(), key=lambda period: period.source.lower() not in ("from 'ts'", "from 'dt'"))
         if not np.allclose([period.seconds for period in periods.values()], table.period.seconds, rtol=1e-3, atol=0):
-            doubt = f", although {listed([table.names[j] for j in periods])} disagree"
+            doubt = f", although {listed([names[j] for j in periods])} disagree"
             table.period = table.period._replace(source=table.period.source + doubt, is_doubtful=True)
     return [j for j in free if j not in periods]
 
 
 def _conventional(table: Table, role: int, free: list[int], taken: list[int]) -> list[int]:
     """The columns called just u, u1, in or input; or, for the role 1, y, y1, out or output."""
-    stems = {j: loose(stem(table.names[j])) for j in free if j not in taken}
+    names = table.names
+    stems = {j: loose(stem(names[j])) for j in free if j not in taken}
     found = {j: int(match[1] or 0) for j, name in stems.items() if (match := _CONVENTIONS[role].fullmatch(name))}
     if role == 0 and not taken and not any(map(_CONVENTIONS[1].fullmatch, stems.values())):
         # Without a y beside it, U is the electrician's voltage.
         for j in list(found):
-            name = table.names[j]
+            name = names[j]
             if stems[j][0] == "u" and (name[0] == "U" or bracketed(name).endswith("V") or "i" in stems.values()):
                 del found[j]
     return sorted(found, key=found.__getitem__)

@@ -103,7 +103,7 @@ def as_switch(column: pd.Series) -> Array | None:
 
 def signal(table: Table, j: int) -> Array:
     """A column as an input or output. A status in place of a value counts as missing, and gets a caution."""
-    column, name = table.column(j), table.names[j]
+    column, name = table.column(j), str(table.frame.columns[j])
     if column.dtype.kind in "mM":
         raise ValueError(f"column {name!r} holds times, so it cannot be an input or an output")
     if column.isna().all():

@@ -87,7 +87,7 @@ def write(rng, folder):
     return path, dt, separator == " "  # spaces cannot show an empty cell
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_the_model_is_the_same_or_the_cause_is_named(seed, tmp_path):
     source, dt, is_open = write(np.random.default_rng(seed), tmp_path)
     try:

@@ -44,7 +44,10 @@ def test_names_that_suggest_the_reverse_get_a_warning(header):
 
 def test_a_ramp_or_a_rising_temperature_is_not_the_time():
     assert as_record(frame("u1,u2,y").assign(u1=np.arange(50.0))).inputs == ["u1", "u2"]
-    assert as_record(frame("power,T").assign(T=1 - 0.9 ** np.arange(50))).outputs == ["T"]
+    for name in ("T", "Tout", "h", "s", "count", "dwell_time"):
+        rising = {"count": 7 * np.arange(50), "h": np.arange(50) / 3}.get(name, 1 - 0.9 ** np.arange(50))
+        record = as_record(pd.DataFrame({"t": np.arange(50) / 2, "power": U, name: rising}))
+        assert (record.outputs, record.dt) == ([name], 0.5)
 
 
 def test_a_header_that_is_a_number_wins_over_a_position(saved):

@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -81,8 +82,9 @@ def _sort_lines(lines: list[str], separator: str, layout: Layout) -> tuple[list[
 
 def read_rows(lines: list[str], kept: list[int], separator: str, width: int, decimal: str | None) -> pd.DataFrame:
     """The lines at the indices `kept`, indexed by line number."""
-    ends = f" \t{separator}"
-    rows = [lines[i].rstrip(ends) for i in kept]
+    is_unbroken = kept[-1] - kept[0] + 1 == len(kept)
+    chosen = lines[kept[0] : kept[-1] + 1] if is_unbroken else [lines[i] for i in kept]
+    rows = map(str.rstrip, chosen, repeat(f" \t{separator}"))
     try:
         table = pd.read_csv(
             # A full first row keeps pandas from taking a longer one for the table's width.
@@ -103,7 +105,7 @@ def read_rows(lines: list[str], kept: list[int], separator: str, width: int, dec
     if len(table) != len(kept):
         line = next((i for i in kept if lines[i].count('"') % 2), kept[0])
         raise ValueError(f"line {line + 1} opens a quotation that it does not close")
-    table.index = pd.Index(np.array(kept) + 1)
+    table.index = pd.Index(np.arange(kept[0], kept[-1] + 1) if is_unbroken else kept) + 1
     if separator == " ":
         for line in table.index[:-1][table[width - 1].isna()[:-1]]:
             if len(split(lines[line - 1], " ")) < min(width, len(split(lines[kept[-1]], " "))):
