@@ -9,86 +9,30 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+# ruff: noqa: F401, F405
 if TYPE_CHECKING:
     from adaptsim import metrics, plots, theory
     from adaptsim.certificates import Certificate, certify
     from adaptsim.deblurring import deblur
-    from adaptsim.estimators import (
-        HOT,
-        RLS,
-        AdaGrad,
-        Adam,
-        AffineProjection,
-        ContinuousHOT,
-        Estimator,
-        Frozen,
-        GradientDescent,
-        GradientFlow,
-        GuardedHOT,
-        HeavyBall,
-        HeavyBallHOT,
-        Kalman,
-        Nesterov,
-        NormalizedGradient,
-        Trace,
-    )
+    from adaptsim.estimators import *  # noqa: F403
     from adaptsim.files.tables import read_table
     from adaptsim.identification import Model, identify, load_model
     from adaptsim.report import save_report
-    from adaptsim.runner import Result, Scenario, load_result, load_scenario, run_scenario
+    from adaptsim.runner import Result, Scenario, load_result, load_scenario, margin, run_scenario
     from adaptsim.samples import Banded, Convolution, Diagonal, Sample
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "HOT",
-    "RLS",
-    "AdaGrad",
-    "Adam",
-    "AffineProjection",
-    "Banded",
-    "Certificate",
-    "ContinuousHOT",
-    "Convolution",
-    "Diagonal",
-    "Estimator",
-    "Frozen",
-    "GradientDescent",
-    "GradientFlow",
-    "GuardedHOT",
-    "HeavyBall",
-    "HeavyBallHOT",
-    "Kalman",
-    "Model",
-    "Nesterov",
-    "NormalizedGradient",
-    "Result",
-    "Sample",
-    "Scenario",
-    "Trace",
-    "certify",
-    "deblur",
-    "identify",
-    "load_model",
-    "load_result",
-    "load_scenario",
-    "metrics",
-    "plots",
-    "read_table",
-    "run_scenario",
-    "save_report",
-    "theory",
-]
-
 _MODULES = ("controllers", "envs", "metrics", "plots", "theory")
-# The public names that are not estimators, by the module that holds them.
+# The public names, by the module that holds them. Those of the estimators follow from their list.
 _HOMES = {
     "certificates": ("Certificate", "certify"),
     "deblurring": ("deblur",),
+    "estimators": ("Estimator", "Trace"),
     "files.tables": ("read_table",),
     "identification": ("Model", "identify", "load_model"),
     "report": ("save_report",),
-    "runner": ("Result", "Scenario", "load_result", "load_scenario", "run_scenario"),
+    "runner": ("Result", "Scenario", "load_result", "load_scenario", "margin", "run_scenario"),
     "samples": ("Banded", "Convolution", "Diagonal", "Sample"),
 }
 _ENVIRONMENTS = {
@@ -115,12 +59,20 @@ for _name, _module in _ENVIRONMENTS.items():
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"adaptsim.{name}")
-    if name not in __all__:
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    if name == "__all__":
+        return sorted(
+            [*_estimators(), *(name for names in _HOMES.values() for name in names), "metrics", "plots", "theory"]
+        )
+    if home is None and not (name[:1].isupper() and name in _estimators()):
         raise AttributeError(f"module 'adaptsim' has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names), "estimators")
-    globals()[name] = getattr(import_module(f"adaptsim.{home}"), name)
+    globals()[name] = getattr(import_module(f"adaptsim.{home or 'estimators'}"), name)
     return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_MODULES})
+    return sorted({*__getattr__("__all__"), *_MODULES})
+
+
+def _estimators() -> list[str]:
+    return [listed.__name__ for listed in import_module("adaptsim.estimators").ESTIMATORS.values()]

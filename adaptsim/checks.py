@@ -1,18 +1,21 @@
 """Argument checks. Each error names the argument, its value and the fix."""
 
 import difflib
+import functools
 import inspect
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 T = TypeVar("T")
+# An argument that may hold a value for each parameter. A scenario file gives it as `{ each = [...] }`.
+Each = Annotated[ArrayLike, "each"]
 
 
 def number(
@@ -76,6 +79,16 @@ def array(name: str, value: Any, *, real: bool = False, finite: bool = True) -> 
     return result
 
 
+def positive(name: str, value: Any) -> float | Array:
+    """`value` as a number above 0, or as a private array of them."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return number(name, value, above=0)
+    values = array(name, value, real=True).copy()
+    if not values.size or values.min() <= 0:
+        raise ValueError(f"{name} must be a number above 0, or one for each parameter, got {reprlib.repr(value)}")
+    return values if values.ndim else float(values)
+
+
 def interval(name: str, value: Any) -> tuple[Array, Array]:
     """`value` as (lower, upper), each a number or an array. Infinite entries leave that side open."""
     try:
@@ -105,7 +118,7 @@ def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
         functions = [vars(base)["__init__"] for base in factory.__mro__[:-1] if "__init__" in vars(base)]
     found: dict[str, inspect.Parameter] = {}
     for function in functions:
-        own = inspect.signature(function).parameters.values()
+        own = (_remembered_parameters if inspect.isfunction(function) else _own_parameters)(function)
         for parameter in own:
             if parameter.name != "self" and parameter.kind is not parameter.VAR_POSITIONAL:
                 found.setdefault("**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name, parameter)
@@ -113,6 +126,13 @@ def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
             found.pop("**", None)
             break
     return found
+
+
+def _own_parameters(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+    return tuple(inspect.signature(function).parameters.values())
+
+
+_remembered_parameters = functools.lru_cache(maxsize=256)(_own_parameters)
 
 
 def keywords(what: str, factory: Callable[..., Any], arguments: Mapping[str, Any]) -> None:

@@ -1,8 +1,11 @@
 """How adaptsim compiles: numba's options, and a disk cache that is safe to share between processes."""
 
+import contextlib
+import ctypes
 import functools
 import hashlib
 import math
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,16 +14,46 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import lower_builtin, overload, register_jitable, type_callable
 
 from adaptsim.checks import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+
+class _PartLibrary(JITCodeLibrary):
+    """The code of a function that only kernels call, which is left for them to optimise and turn into machine code.
+
+    numba would do both for each function anew, with all that it calls: several times the work, for nested parts.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for shared, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+            if not own.is_declaration:
+                shared.linkage = "linkonce_odr" if own.linkage.name == "external" else own.linkage
+                own.linkage = "available_externally"
+
+
+class _PartCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *rest)
+
+
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning: they signal divergence.
 # Kernels never allocate, so they run without numba's reference counting, which would double a small step's cost.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-_PARTS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_PARTS = {
+    **_OPTIONS,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+    "pipeline_class": _PartCompiler,
+}
+_MARGIN = 256  # bytes, the most that one turn of a vectorised loop handles
 
 
 def jitable(function: F) -> F:
@@ -59,15 +92,18 @@ def _prefetch_code(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 
 def by_kind(function: F) -> F:
-    """Make `function` call the same-named method of its first argument, a named tuple, in kernels and in Python."""
+    """Make `function` call the same-named method of its first argument, a named tuple, in kernels and in Python.
+
+    Its own body serves when that argument is None, so an option that is off compiles to nothing.
+    """
 
     @functools.wraps(function)
     def call(instance: Any, *arguments: Any) -> Any:
-        return getattr(instance, function.__name__)(*arguments)
+        return (function if instance is None else getattr(type(instance), function.__name__))(instance, *arguments)
 
     @functools.wraps(function)
     def method(instance: Any, *_: Any) -> Any:
-        return getattr(instance.instance_class, function.__name__)
+        return function if instance == numba.none else getattr(instance.instance_class, function.__name__)
 
     overload(call, strict=False, jit_options=_PARTS)(method)
     return cast(F, call)
@@ -81,35 +117,84 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     """
     function.__qualname__ = f"{function.__name__}_{variant}_{_sources(Path(function.__code__.co_filename).parent)}"
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write a cache
         return numba.njit(nogil=True, **_OPTIONS)(function)
-
-
-def typed_kernel(function: Callable[..., Any], variant: str, signature: tuple[Any, ...]) -> Any:
-    """A `kernel` that takes these argument types only, and raises TypeError for others."""
-    compiled = kernel(function, variant)
     if not numba.config.DISABLE_JIT:
-        compiled.compile(signature)
-        compiled.disable_compile()
+        compiled._cache._cache_file.__class__ = _CheckedFiles
     return compiled
 
 
-def given(dtype: Any, dimensions: int) -> Any:
-    """The type of a caller's array. Read-only, so that writable and read-only arrays share one compilation."""
-    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's cache files, each ending in a checksum. A damaged one counts as absent, and is written again."""
+
+    def _dump(self, content: Any) -> bytes:
+        data = super()._dump(content)
+        return data + hashlib.sha256(data).digest()
+
+    def _load_index(self) -> Any:
+        is_whole = _is_whole(self._index_path, pickle.dumps(self._version, protocol=-1))
+        return super()._load_index() if is_whole else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs only the next compilation
+            super().save(key, data)
+
+
+def _is_whole(path: str, header: bytes = b"") -> bool:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return False
+    return content.startswith(header) and hashlib.sha256(content[len(header) : -32]).digest() == content[-32:]
+
+
+def specialized(build: Callable[..., Any], constants: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
+    """The function `build(*constants)` as a kernel for the types of `arguments`, which may be nested named tuples.
+
+    The result checks no types, which would cost more than a small step. Give it only arguments like these.
+    """
+    return _specialized(build, constants, _layout(arguments))[0]
+
+
+@functools.cache
+def _specialized(build: Callable[..., Any], constants: tuple[Any, ...], layout: tuple[Any, ...]) -> tuple[Any, Any]:
+    if numba.config.DISABLE_JIT:
+        return build(*constants), None
+    owner = kernel(build(*constants), hashlib.sha256(repr((constants, layout)).encode()).hexdigest()[:12])
+    return owner.compile(tuple(_numba_type(*layout))), owner
+
+
+def _layout(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, np.ndarray):
+        return np.ndarray, value.dtype, value.ndim, "C" if value.flags.c_contiguous else "A"
+    return (type(value), *map(_layout, value)) if isinstance(value, tuple) else (type(value),)
+
+
+def _numba_type(kind: type, *parts: Any) -> Any:
+    if kind is np.ndarray:
+        return numba.types.Array(numba.from_dtype(parts[0]), *parts[1:])
+    if issubclass(kind, tuple):
+        return numba.types.BaseTuple.from_types([_numba_type(*part) for part in parts], kind)
+    return numba.typeof(kind())
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """An empty array that starts on a cache line. Vector stores that straddle two lines take twice as long."""
+    """Zeros that start on a cache line. Vector stores that straddle two lines take twice as long.
+
+    Compiled loops round otherwise on arrays that lie close together, so a margin keeps results repeatable.
+    """
     size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+    memory = np.zeros(size + 2 * _MARGIN + 64, np.uint8)
+    return np.ndarray(shape, dtype, memory, _MARGIN + -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64)
 
 
 @functools.cache
 def _sources(folder: Path) -> str:
-    """A kernel may inline code from its own folder, from this file and from `native`."""
-    files = [Path(__file__), Path(__file__).with_name("native.py"), *sorted(folder.glob("*.py"))]
+    """A kernel may inline code from its own folder, from this file, and from `native` and `algebra`."""
+    shared = [Path(__file__).with_name(f"{name}.py") for name in ("jit", "native", "algebra")]
+    files = [*filter(Path.exists, shared), *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]

@@ -11,14 +11,15 @@ from support import ROOT
 
 PROGRAM = """
 import sys, gymnasium as gym, adaptsim, adaptsim.envs
-from adaptsim.estimators import loops
+from numba.core import event
 assert adaptsim.envs.__file__.startswith(sys.argv[1])
+event.register("numba:compile", compilations := event.RecordingListener())
 env, agent = gym.make("adaptsim/Regression-v0"), adaptsim.HOT()
 obs, info = env.reset(seed=0)
 for _ in range(1000):
     obs, reward, *_ = env.step(agent.act(obs))
 assert reward > -1e-9
-print(len(loops.vector_step(agent._rule_for("vector")).stats.cache_misses))
+print(int(bool(compilations.buffer)))
 """
 
 

@@ -1,51 +1,27 @@
-"""The estimators, and their names in scenario files and flags."""
+"""The estimators. Listing one here gives it its place in `adaptsim`, in `ESTIMATORS` and in `certify`."""
 
-from adaptsim.estimators.adaptive import AdaGrad, Adam
-from adaptsim.estimators.affine import AffineProjection
-from adaptsim.estimators.base import Agent, Estimator, Trace
-from adaptsim.estimators.continuous import ContinuousHOT, GradientFlow
-from adaptsim.estimators.frozen import Frozen
-from adaptsim.estimators.gradient import GradientDescent, HeavyBall, Nesterov, NormalizedGradient
-from adaptsim.estimators.guarded import GuardedHOT
-from adaptsim.estimators.least_squares import RLS, Kalman
-from adaptsim.estimators.tuners import HOT, HeavyBallHOT
+from adaptsim.estimators.base import Agent as Agent
+from adaptsim.estimators.base import Trace as Trace
+from adaptsim.estimators.plain import Estimator as Estimator
 
+# isort: off
+from adaptsim.estimators.tuners import HOT as HOT
+from adaptsim.estimators.tuners import HeavyBallHOT as HeavyBallHOT
+from adaptsim.estimators.guarded import GuardedHOT as GuardedHOT
+from adaptsim.estimators.gradient import GradientDescent as GradientDescent
+from adaptsim.estimators.gradient import NormalizedGradient as NormalizedGradient
+from adaptsim.estimators.gradient import Nesterov as Nesterov
+from adaptsim.estimators.gradient import HeavyBall as HeavyBall
+from adaptsim.estimators.least_squares import RLS as RLS
+from adaptsim.estimators.least_squares import Kalman as Kalman
+from adaptsim.estimators.affine import AffineProjection as AffineProjection
+from adaptsim.estimators.adaptive import Adam as Adam
+from adaptsim.estimators.adaptive import AdaGrad as AdaGrad
+from adaptsim.estimators.continuous import ContinuousHOT as ContinuousHOT
+from adaptsim.estimators.continuous import GradientFlow as GradientFlow
+from adaptsim.estimators.frozen import Frozen as Frozen
+
+# The estimators by their names in scenario files and flags.
 ESTIMATORS: dict[str, type[Agent]] = {
-    "hot": HOT,
-    "heavy-ball-hot": HeavyBallHOT,
-    "guarded-hot": GuardedHOT,
-    "gradient-descent": GradientDescent,
-    "normalized-gradient": NormalizedGradient,
-    "nesterov": Nesterov,
-    "heavy-ball": HeavyBall,
-    "rls": RLS,
-    "kalman": Kalman,
-    "affine-projection": AffineProjection,
-    "adam": Adam,
-    "adagrad": AdaGrad,
-    "continuous-hot": ContinuousHOT,
-    "gradient-flow": GradientFlow,
-    "frozen": Frozen,
+    listed.name: listed for listed in list(vars().values()) if isinstance(listed, type) and hasattr(listed, "name")
 }
-
-__all__ = [
-    "ESTIMATORS",
-    "HOT",
-    "RLS",
-    "AdaGrad",
-    "Adam",
-    "AffineProjection",
-    "Agent",
-    "ContinuousHOT",
-    "Estimator",
-    "Frozen",
-    "GradientDescent",
-    "GradientFlow",
-    "GuardedHOT",
-    "HeavyBall",
-    "HeavyBallHOT",
-    "Kalman",
-    "Nesterov",
-    "NormalizedGradient",
-    "Trace",
-]

@@ -1,33 +1,44 @@
 """Gradient methods that scale each coordinate by its own history."""
 
 import math
-from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, NamedTuple, Unpack
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators.compiled import GradientEstimator, Options
-from adaptsim.estimators.primitives import AnySample, Residual, gradient_at, square
-from adaptsim.estimators.region import Region, project
-from adaptsim.jit import jitable
-from adaptsim.samples import Basis
+from adaptsim.estimators.options import GradientEstimator, Options
+from adaptsim.estimators.primitives import AnySample, Residual, Setting, gradient_at, leaked, square
+from adaptsim.estimators.region import project
+from adaptsim.samples import Block
 
 
-@jitable
-def adam(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, mean, power = vectors[0], vectors[1], vectors[2]
-    step, beta1, beta2, floor = scalars[0], scalars[1], scalars[2], scalars[3]
-    # The total weight in each average so far, 1 − βᵏ, which removes the bias of starting from zero.
-    weight1 = scalars[4] = beta1 * scalars[4] + (1 - beta1)
-    weight2 = scalars[5] = beta2 * scalars[5] + (1 - beta2)
-    for i in range(len(theta)):
-        gradient = gradient_at(sample, residual, i)
-        mean[i] = beta1 * mean[i] + (1 - beta1) * gradient
-        power[i] = beta2 * power[i] + (1 - beta2) * square(gradient)
-        theta[i] -= mean[i] * (step / weight1 / (math.sqrt(power[i].real / weight2) + floor))
-    project(theta, region)
+class AdamState(NamedTuple):
+    """Each average has its total weight so far, 1 − βᵏ, which removes the bias of starting from zero."""
+
+    theta: Array
+    mean: Array
+    power: Array
+    mean_weight: Array
+    power_weight: Array
+
+
+class AdamRule(NamedTuple):
+    step: float
+    beta1: float
+    beta2: float
+    floor: float
+
+    def advance(self, state: AdamState, sample: AnySample, residual: Residual, setting: Setting) -> None:
+        theta, mean, power, (step, beta1, beta2, floor) = state.theta, state.mean, state.power, self
+        mean_weight = state.mean_weight[0] = beta1 * state.mean_weight[0] + (1 - beta1)
+        power_weight = state.power_weight[0] = beta2 * state.power_weight[0] + (1 - beta2)
+        for i in range(len(theta)):
+            gradient = leaked(gradient_at(sample, residual, i), setting.leak, theta[i])
+            mean[i] = beta1 * mean[i] + (1 - beta1) * gradient
+            power[i] = beta2 * power[i] + (1 - beta2) * square(gradient)
+            theta[i] -= mean[i] * (step / mean_weight / (math.sqrt(power[i] / power_weight) + floor))
+        project(setting.region, theta)
 
 
 class Adam(GradientEstimator):
@@ -36,7 +47,7 @@ class Adam(GradientEstimator):
     m and v are bias-corrected averages of ∇L and |∇L|², which decay by `beta1` and `beta2`.
     """
 
-    _rule = adam
+    name = "adam"
     _is_separable = True
 
     def __init__(
@@ -54,25 +65,35 @@ class Adam(GradientEstimator):
         self.floor = checks.number("floor", floor, above=0)
         super().__init__(**options)
 
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0), (self.step, self.beta1, self.beta2, self.floor, 0.0, 0.0)
+    def _initial_state(self, theta0: Array, block: Block) -> AdamState:
+        return AdamState(theta0, np.zeros_like(theta0), np.zeros(len(theta0)), np.zeros(1), np.zeros(1))
+
+    def _rule(self, state: Any, block: Block) -> AdamRule:
+        return AdamRule(self.step, self.beta1, self.beta2, self.floor)
 
 
-@jitable
-def adagrad(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, total = vectors[0], vectors[1]
-    step, floor = scalars[0], scalars[1]
-    for i in range(len(theta)):
-        gradient = gradient_at(sample, residual, i)
-        total[i] += square(gradient)
-        theta[i] -= gradient * (step / (math.sqrt(total[i].real) + floor))
-    project(theta, region)
+class AdaGradState(NamedTuple):
+    theta: Array
+    total: Array
+
+
+class AdaGradRule(NamedTuple):
+    step: float
+    floor: float
+
+    def advance(self, state: AdaGradState, sample: AnySample, residual: Residual, setting: Setting) -> None:
+        theta, total = state
+        for i in range(len(theta)):
+            gradient = leaked(gradient_at(sample, residual, i), setting.leak, theta[i])
+            total[i] += square(gradient)
+            theta[i] -= gradient * (self.step / (math.sqrt(total[i]) + self.floor))
+        project(setting.region, theta)
 
 
 class AdaGrad(GradientEstimator):
     """Duchi, Hazan and Singer's AdaGrad: θ⁺ = θ − step·∇L/(√(Σ|∇L|²) + floor), coordinate by coordinate."""
 
-    _rule = adagrad
+    name = "adagrad"
     _is_separable = True
 
     def __init__(self, *, step: float = 0.1, floor: float = 1e-8, **options: Unpack[Options]) -> None:
@@ -80,5 +101,8 @@ class AdaGrad(GradientEstimator):
         self.floor = checks.number("floor", floor, above=0)
         super().__init__(**options)
 
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0), (self.step, self.floor)
+    def _initial_state(self, theta0: Array, block: Block) -> AdaGradState:
+        return AdaGradState(theta0, np.zeros(len(theta0)))
+
+    def _rule(self, state: Any, block: Block) -> AdaGradRule:
+        return AdaGradRule(self.step, self.floor)

@@ -1,67 +1,70 @@
 """The affine projection algorithm."""
 
-import math
-from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators.compiled import GradientEstimator, Options
-from adaptsim.estimators.least_squares import refuse_large
-from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, outputs
-from adaptsim.estimators.region import Region, project
-from adaptsim.jit import jitable
-from adaptsim.samples import Basis
+from adaptsim.estimators.gradient import NormalizedStep
+from adaptsim.estimators.primitives import (
+    AnySample,
+    Residual,
+    Setting,
+    add_multiple,
+    copy_column,
+    dot,
+    eliminate,
+    inner,
+    leaked,
+    outputs,
+)
+from adaptsim.estimators.region import project
+from adaptsim.samples import Block
 
 
-@jitable
-def _solve(system: Array, floor: float) -> None:
-    """Gauss-Jordan elimination of [G | e] for a positive definite G; the solution replaces e."""
-    order = len(system)
-    for a in range(order):
-        scale = 1 / max(system[a, a].real, floor)
-        for c in range(a, order + 1):
-            system[a, c] *= scale
-        for b in range(order):
-            factor = system[b, a]
-            if b != a:
-                for c in range(a, order + 1):
-                    system[b, c] -= factor * system[a, c]
+class AffineState(NamedTuple):
+    """The last regressors as rows, with their outputs and inner products. `slot` is the row that is next to go."""
+
+    theta: Array
+    window: Array
+    targets: Array
+    gram: Array
+    slot: Array
 
 
-@jitable
-def affine_projection(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    gamma, epsilon, order = scalars[0], scalars[1], int(scalars[2])
-    theta, window = vectors[0], vectors[1 : 1 + order]
-    rest = vectors[1 + order :].reshape(-1)
-    targets, system = rest[:order], rest[order : order * (order + 2)].reshape(order, order + 1)
-    for j in range(outputs(sample)):
-        slot = int(scalars[3])
-        scalars[3] = (slot + 1) % order
-        copy_column(sample, j, window[slot])
-        targets[slot] = sample.y[j]
-        size = 0.0
-        for a in range(order):
-            system[a, order] = dot(window[a], theta) - targets[a]
-            for b in range(order):
-                system[a, b] = 0
+class AffineRule(NamedTuple):
+    gamma: float
+
+    def advance(self, state: AffineState, sample: AnySample, residual: Residual, setting: Setting) -> None:
+        theta, window, targets, gram, _ = state
+        order, system = len(window), setting.work
+        for j in range(outputs(sample)):
+            slot = int(state.slot[0] + 0.5) % order
+            state.slot[0] = (slot + 1) % order
+            copy_column(sample, j, window[slot])
+            targets[slot] = sample.y[j]
+            size = 0.0
+            for a in range(order):
+                gram[a, slot] = inner(window[slot], window[a])
+                gram[slot, a] = gram[a, slot].conjugate()
+                size += gram[a, a].real
+            # Beside large regressors ε would be lost to rounding, and dependent ones would make G singular.
+            floor = max(setting.epsilon, 1e-13 * size)
+            for a in range(order):
+                for b in range(order):
+                    system[a, b] = gram[a, b] + (floor if a == b else 0.0)
+                system[a, order] = dot(window[a], theta) - targets[a]
+            eliminate(system, floor)
+            if j == 0:
                 for i in range(len(theta)):
-                    system[a, b] += window[a, i] * window[b, i].conjugate()
-            size += system[a, a].real
-        # Beside large regressors ε would be lost to rounding, and dependent ones would make G singular.
-        floor = max(epsilon, 1e-13 * size)
-        for a in range(order):
-            system[a, a] += floor
-        _solve(system, floor)
-        for a in range(order):
-            for i in range(len(theta)):
-                theta[i] -= gamma * window[a, i].conjugate() * system[a, order]
-    project(theta, region)
+                    theta[i] = leaked(theta[i], setting.leak, -self.gamma * theta[i])
+            for a in range(order):
+                add_multiple(theta, -self.gamma * system[a, order], window[a], True)
+        project(setting.region, theta)
 
 
-class AffineProjection(GradientEstimator):
+class AffineProjection(NormalizedStep):
     """The normalised gradient on the last `order` regressors X at once, which helps when they are correlated.
 
         θ⁺ = θ − γ·conj(X)(Xᵀconj(X) + εI)⁻¹(Xᵀθ − y)
@@ -69,21 +72,23 @@ class AffineProjection(GradientEstimator):
     Each column of a matrix sample counts as one regressor.
     """
 
-    _rule = affine_projection
+    name = "affine-projection"
 
-    def __init__(self, *, order: int = 4, gamma: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
+    def __init__(self, *, order: int = 4, **options: Any) -> None:
         self.order = checks.integer("order", order, at_least=1, at_most=256)
-        self.gamma = checks.number("gamma", gamma, above=0)
-        self.epsilon = checks.number("epsilon", epsilon, above=0)
         super().__init__(**options)
 
-    @property
-    def lyapunov_weights(self) -> tuple[float, float, float]:
-        return 1 / self.gamma, 0.0, 0.0
+    def _operations(self, block: Block) -> int:
+        return self.order**2 * block.basis.size * block.y.shape[1]
 
-    def _admit(self, basis: Basis, outputs: int) -> None:
-        refuse_large(self, basis, self.order**2 * basis.size * outputs)
+    def _initial_state(self, theta0: Array, block: Block) -> AffineState:
+        self._refuse_large(block)
+        shapes = (self.order, len(theta0)), (self.order,), (self.order, self.order)
+        window, targets, gram = (np.zeros(shape, theta0.dtype) for shape in shapes)
+        return AffineState(theta0, window, targets, gram, np.zeros(1))
 
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        rows = self.order + math.ceil(self.order * (self.order + 2) / len(theta0))
-        return (theta0, *[0.0] * rows), (self.gamma, self.epsilon, self.order, 0.0)
+    def _rule(self, state: Any, block: Block) -> AffineRule:
+        return AffineRule(self.gamma)
+
+    def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
+        return self.order, self.order + 1

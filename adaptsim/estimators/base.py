@@ -1,20 +1,26 @@
-"""What every estimator offers, and the base class for one written in plain Python."""
+"""What every estimator offers."""
 
 import copy
 import reprlib
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
+from adaptsim.estimators.guarantee import Guarantee
+from adaptsim.estimators.memory import MemorySettings
 from adaptsim.samples import Regressor, Sample, as_parameters, as_regressor
 
 Record = ArrayLike | Regressor | Sequence[Regressor]
+
+# Arguments that `repr` leaves out while they have these values.
+_OFF = {"sigma": 0.0, "e_mod": 0.0, "average": False, "normalize": "gradient"}
 
 
 @dataclass(frozen=True)
@@ -32,10 +38,33 @@ class Trace:
 
 
 class Agent(ABC):
-    """The members that all estimators share, whether compiled or not."""
+    """The members that all estimators share, whether compiled or not.
 
-    def __init__(self, *, theta0: ArrayLike | None = None) -> None:
+    Attributes:
+        name: what a built-in estimator is called in scenario files and flags.
+        is_compiled: whether `consume` and `cost` stand for its `act`. They do not for a user's subclass.
+        is_continuous: whether it takes a `dt`, for which the environment's is the default.
+        is_passive: whether its V plus a tracking-error loop's eᵀPe is that loop's Lyapunov function.
+        uncertainty: the covariance of θ for noise of unit variance, or None if it keeps none.
+    """
+
+    name: ClassVar[str]
+    is_compiled: ClassVar[bool] = False
+    is_continuous: ClassVar[bool] = False
+    is_passive: Any = False
+    uncertainty: Any = None
+    memory: Any = None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.is_compiled = cls.__module__.startswith(f"{__package__}.") and hasattr(cls, "consume")
+
+    def __init__(self, *, theta0: ArrayLike | None = None, memory: str | Mapping[str, Any] | None = None) -> None:
         self.theta0 = None if theta0 is None else as_parameters("theta0", theta0)
+        self._memory_settings = None if memory is None else MemorySettings.checked(memory)
+        if memory is not None:
+            self.memory = copy.deepcopy(memory)
+        self._has_seen_matrix = False
         self._restart(self.theta0, (0,))
 
     @property
@@ -52,20 +81,17 @@ class Agent(ABC):
         """Update on a checked sample, and return the error before the update."""
 
     @abstractmethod
-    def _pack(self) -> Array:
-        """The state as one flat array."""
+    def _as_system(self) -> tuple[Any, int]:
+        """The update function of `to_control`, which may use up this estimator, and its number of states."""
 
-    @abstractmethod
-    def _unpack(self, state: Array) -> None: ...
-
-    @property
-    def is_passive(self) -> bool:
-        """Whether dV/dt ≤ −2(θ − θ*)ᵀ∇L. If so, V plus a tracking-error loop's eᵀPe is that loop's V."""
-        return False
+    def _guarantee(self) -> Guarantee:
+        """What can be proved or refuted, for noise-free samples of a constant θ*."""
+        return Guarantee()
 
     def reset(self, theta0: ArrayLike | None = None) -> None:
         """Start again from `theta0`, or else from the constructor's `theta0`, or else from zeros."""
         self._restart(self.theta0 if theta0 is None else as_parameters("theta0", theta0), self.theta.shape)
+        self._has_seen_matrix = False
 
     def update(self, phi: ArrayLike | Regressor, y: ArrayLike) -> Any:
         """Learn from one sample. Returns the error φᵀθ − y before the update."""
@@ -90,7 +116,7 @@ class Agent(ABC):
         if len(regressors) != len(outputs):
             raise ValueError(f"Phi has {len(regressors)} samples and Y has {len(outputs)}: time is the first axis")
         samples = [Sample(phi, y) for phi, y in zip(regressors, outputs, strict=True)]
-        before = copy.deepcopy(vars(self))
+        before = vars(copy.deepcopy(self))
         errors, thetas = [], []
         try:
             for sample in samples:
@@ -103,30 +129,49 @@ class Agent(ABC):
         return Trace(np.array(errors), np.array(thetas) if history else None)
 
     def predict(self, phi: ArrayLike | Regressor) -> Any:
-        """ŷ = φᵀθ for one regressor."""
+        """ŷ = φᵀθ for one regressor: a vector, or a matrix with a column for each output. See `predict_record`."""
         regressor, theta = as_regressor(phi), self.theta
         if not theta.size:
             theta = np.zeros(regressor.basis.shape)
+        values = regressor.values
+        if regressor.kind == "matrix" and values.shape[1:] == theta.shape:
+            advice = "For a record with a row for each sample, as run takes it, call predict_record"
+            if len(values) != len(theta):
+                raise ValueError(f"phi has shape {values.shape}, but one regressor has {len(theta)} rows. {advice}")
+            if not (self._has_seen_matrix or np.array_equal(values, values.T)):
+                warnings.warn(
+                    f"phi is square, and is read as one regressor with a column for each output. {advice}; "
+                    "for this reading without a warning, call predict_record(phi.T)",
+                    stacklevel=2,
+                )
         check_shape(regressor.basis.shape, theta.shape)
         return regressor.predict(theta)
+
+    def predict_record(self, Phi: Record) -> Array:
+        """ŷ for each sample of a record whose first axis is time, as `run` takes it."""
+        if is_structured(Phi):
+            regressors: Any = [Phi] if isinstance(Phi, Regressor) else Phi
+            return np.array([self.predict(phi) for phi in regressors])
+        phi, theta = np.atleast_1d(checks.array("Phi", Phi)), self.theta
+        phi = phi[:, None] if phi.ndim == 1 else phi
+        if phi.ndim > 3 or (theta.size and phi.shape[1:2] != theta.shape):
+            raise ValueError(
+                f"Phi has shape {np.shape(phi)} and theta has shape {theta.shape}, but time is the first axis: "
+                "pass (steps, n) or (steps, n, m). For one regressor, call predict"
+            )
+        return np.moveaxis(phi, 1, -1) @ (theta if theta.size else np.zeros(phi.shape[1]))
 
     def to_control(self, n: int | None = None, *, dt: float | bool = True, name: str | None = None) -> Any:
         """A python-control system with inputs `phi[i]` and `y`, and outputs `theta[i]`.
 
-        Its state is the change from this estimator's present state, so the default initial state of zero
-        continues from here. `n` is the number of parameters, if neither `theta0` nor a sample has set it.
+        The default initial state of zero continues from this estimator's present state, and the first states are
+        the change of θ since then. `n` is the number of parameters, if neither `theta0` nor a sample has set it.
         """
         twin = self._real_twin(n)
-        origin = twin._pack()
+        change, states = twin._as_system()
+        return io_system(twin.theta, change, states, dt, name)
 
-        def advance(t: float, state: Array, inputs: Array, params: Any) -> Array:
-            twin._unpack(origin + state)
-            twin.update(inputs[:-1], inputs[-1])
-            return twin._pack() - origin
-
-        return io_system(advance, twin.theta, len(origin), dt, name)
-
-    def _real_twin(self, n: int | None) -> "Agent":
+    def _real_twin(self, n: int | None) -> Any:
         twin = copy.deepcopy(self)
         if n is not None and twin.theta.size == 0:
             twin.reset(np.zeros(checks.integer("n", n, at_least=1)))
@@ -143,50 +188,9 @@ class Agent(ABC):
         shown = [
             f"{name}={format(value, '.12g') if isinstance(value, float) else reprlib.repr(value)}"
             for name, value in given.items()
-            if value is not None
+            if value is not None and not (isinstance(value, float | bool | str) and value == _OFF.get(name))
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Estimator(Agent):
-    """Subclass this, and write `advance`, for an estimator of your own.
-
-    >>> class SignError(Estimator):
-    ...     def advance(self, theta, sample):
-    ...         return theta - 0.25 * np.sign(sample.gradient(theta))
-    >>> SignError().act({"phi": [1.0, -2.0], "y": 3.0})
-    array([ 0.25, -0.25])
-
-    An estimator with more state than θ extends `reset` to clear it.
-    """
-
-    @abstractmethod
-    def advance(self, theta: Array, sample: Sample) -> ArrayLike:
-        """The estimate that follows `theta`, given one sample."""
-
-    @property
-    def theta(self) -> Array:
-        return np.zeros(self._shape) if self._theta is None else self._theta.copy()
-
-    def _restart(self, start: Array | None, shape: tuple[int, ...]) -> None:
-        self._theta, self._shape = start, shape
-
-    def _absorb(self, sample: Sample) -> Any:
-        shape = sample.regressor.basis.shape
-        theta = np.zeros(shape) if self._theta is None else self.theta
-        check_shape(shape, theta.shape)
-        error = sample.error(theta)
-        advanced = checks.array(f"{type(self).__name__}.advance's result", self.advance(theta, sample), finite=False)
-        if advanced.shape != shape:
-            raise ValueError(f"{type(self).__name__}.advance returned shape {advanced.shape}; theta has {shape}")
-        self._theta = advanced.copy()
-        return error
-
-    def _pack(self) -> Array:
-        return self.theta
-
-    def _unpack(self, state: Array) -> None:
-        self._theta = state
 
 
 def is_structured(record: Any) -> bool:
@@ -203,13 +207,13 @@ def check_shape(given: tuple[int, ...], held: tuple[int, ...]) -> None:
         )
 
 
-def io_system(change: Any, theta: Array, states: int, dt: float | bool, name: str | None) -> Any:
+def io_system(theta: Array, change: Any, states: int, dt: float | bool, name: str | None) -> Any:
     """A python-control system whose first states are the change of θ since `theta`."""
     import control
 
     n = len(theta)
     return control.nlsys(
-        change,
+        lambda t, state, inputs, params: change(np.asarray(state, float), inputs[:-1], inputs[-1]),
         lambda t, state, inputs, params: theta + state[:n],
         inputs=[*(f"phi[{i}]" for i in range(n)), "y"],
         outputs=[f"theta[{i}]" for i in range(n)],

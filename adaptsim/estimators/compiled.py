@@ -1,62 +1,89 @@
-"""The base classes of the built-in estimators: they hold a rule's state and hand it to the compiled loops."""
+"""The base class of the built-in estimators: it holds a rule's state and hands it to the compiled loops."""
 
-import functools
+import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self, TypedDict
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators import loops
-from adaptsim.estimators.base import Agent, Estimator, Record, Trace, check_shape, is_structured
-from adaptsim.estimators.measuring import Measured, Weights
-from adaptsim.estimators.region import box_rows, spread
+from adaptsim.estimators.base import Agent, Record, Trace, check_shape, is_structured
+from adaptsim.estimators.guarantee import Guarantee
+from adaptsim.estimators.loops import Parts, Records, Watch, block_loop, vector_step
+from adaptsim.estimators.measuring import NO_WEIGHTS, Measured, Weights, distances_of
+from adaptsim.estimators.plain import Estimator
+from adaptsim.estimators.primitives import Point
 from adaptsim.estimators.tiles import is_worth_tiling, tiled
-from adaptsim.jit import aligned
-from adaptsim.samples import Basis, Block, Regressor, Sample, as_parameters
+from adaptsim.estimators.trees import carry, leaves, mapped
+from adaptsim.jit import aligned, specialized
+from adaptsim.samples import Basis, Block, Regressor, Sample
+
+MAX_PARAMETERS = 4096
+MAX_OPERATIONS = 10**9
 
 _FLOAT = np.dtype(float)
 
 
 @Estimator.register
 class CompiledEstimator(Agent):
-    """An estimator whose update is a compiled rule (see `loops`) over `_vectors` and `_scalars`."""
+    """An estimator whose update is a compiled rule: see `primitives.advance`."""
 
-    _rule: ClassVar[Any]
     # Whether, on a diagonal regressor, each coordinate's course is independent of the others'.
     _is_separable: ClassVar[bool] = False
-    epsilon = 1.0
+    # Each parameter's share of γ, if they differ.
+    _shares: Array | None = None
+    epsilon: Any = 1.0
+    _basis: Basis
+    _reported: Array
 
     def __new__(cls, *_: Any, **arguments: Any) -> Self:
         # Python's own message would name a base class, and suggest nothing.
-        if cls.__module__.startswith("adaptsim."):
+        if cls.is_compiled:
             try:
                 checks.keywords(cls.__name__, cls, arguments)
             except ValueError as error:
                 raise TypeError(str(error)) from None
         return super().__new__(cls)
 
-    @abstractmethod
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        """The rule's vectors, θ first, and its scalars. A number stands for a vector filled with it."""
+    def _initial_state(self, theta0: Array, block: Block) -> Any:
+        """The rule's state, for samples like those of `block`. Its arrays are copied, so they may be shared."""
+        return Point(theta0)
 
-    def _rule_for(self, kind: str) -> Any:
-        return type(self)._rule
+    @abstractmethod
+    def _rule(self, state: Any, block: Block) -> Any:
+        """The rule, with its gains, for that initial state."""
+
+    def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
+        return 0, 0
+
+    def _options(self, theta0: Array, block: Block) -> dict[str, Any]:
+        """The fields of `Parts` for the options that are on."""
+        return {}
+
+    def _continue(self, old: Any, new: Any) -> None:
+        """Move the state into one that was made for another kind of sample."""
+        carry(old, new)
+
+    def _bare_guarantee(self) -> Guarantee:
+        """The guarantee without the options that `_guarantee` accounts for."""
+        return Guarantee()
+
+    def _operations(self, block: Block) -> int:
+        """Roughly the multiplications that the rule needs for one sample."""
+        return block.phi[0].size
+
+    def cost(self, block: Block) -> int:
+        """Roughly the multiplications for one of the block's samples."""
+        memory = self._memory_settings
+        return self._operations(block) if memory is None else self._operations(memory.like(block)) + memory.cost(block)
 
     @property
     def is_constrained(self) -> bool:
         """Whether a projection or a dead zone is on."""
         return False
-
-    def _admit(self, basis: Basis, outputs: int) -> None:
-        """Refuse a problem that this estimator cannot take."""
-
-    def _constraints(self, basis: Basis, dtype: np.dtype[Any]) -> tuple[float, float, list[Array]]:
-        """The dead zone, and the radius and rows of the region."""
-        return 0.0, 0.0, []
 
     @property
     def lyapunov_weights(self) -> Weights | None:
@@ -64,28 +91,25 @@ class CompiledEstimator(Agent):
         return None
 
     def lyapunov(self, theta_star: ArrayLike) -> float:
-        """The Lyapunov function V at the current state, for the truth `theta_star`."""
-        weights, theta = self.lyapunov_weights, self.theta
+        """The Lyapunov function V at the current state, for the truth `theta_star`. Averaging does not change it."""
+        weights, theta = self.lyapunov_weights, self._point("theta")
         if weights is None:
             raise TypeError(f"{type(self).__name__} has no Lyapunov function")
-        vartheta, truth = getattr(self, "vartheta", theta), np.asarray(theta_star)
-        gaps = theta - truth, vartheta - truth, theta - vartheta
-        return float(sum(weight * np.vdot(gap, gap).real for weight, gap in zip(weights, gaps, strict=True)))
+        points = np.broadcast_arrays(theta, getattr(self, "vartheta", theta), theta_star)
+        shares = None if self._shares is None else np.broadcast_to(self._shares, points[0].shape).flatten()
+        return distances_of(points[0], points[1], points[2], weights, shares)[1]
 
     @property
     def theta(self) -> Array:
-        return self._point(0)
+        return self._point("theta") if self._parts is None else self._basis.decode(self._reported)
 
     def update(self, phi: ArrayLike | Regressor, y: ArrayLike) -> Any:
-        # The usual sample goes straight to compiled code, which checks its layout, length and finiteness.
-        if self._quick is not None and type(phi) is np.ndarray and isinstance(y, float):
-            try:
-                error = self._quick(phi, y, self._vectors, self._scalars)
-            except TypeError:
-                pass
-            else:
-                if error == error:
-                    return error
+        # The usual sample goes straight to compiled code, which checks its length and finiteness.
+        is_usual = type(phi) is np.ndarray and phi.dtype is _FLOAT and phi.strides == (8,) and isinstance(y, float)
+        if is_usual and self._quick is not None:
+            error = self._quick(self._parts, phi, y)
+            if error == error:
+                return error
         return self._absorb(Sample(phi, y))
 
     def act(self, obs: Mapping[str, Any]) -> Array:
@@ -99,184 +123,161 @@ class CompiledEstimator(Agent):
     def run(self, Phi: Record, Y: ArrayLike, *, history: bool = False) -> Trace:
         if is_structured(Phi):
             return super().run(Phi, Y, history=history)
-        block = _dense_block(Phi, Y)
-        before = {**vars(self), "_vectors": self._vectors.copy(), "_scalars": self._scalars.copy()}
-        done, errors, thetas, _ = self._loop(block, history=history)
-        if done < block.steps:
+        block = Block.from_record(Phi, Y)
+        before, held = dict(vars(self)), self._parts and self._parts.changing
+        saved = mapped(np.copy, held)
+        try:
+            done, (errors, thetas, _) = self._loop(block, history)
+            if done < block.steps:
+                checks.array("Phi", Phi)
+                checks.array("Y", Y)
+                raise ValueError(f"sample {done} of Phi and Y is too large to square: rescale the record")
+        except ValueError:
+            carry(saved, held)
             self.__dict__ = before
-            checks.array("Phi", Phi)
-            checks.array("Y", Y)
-            raise ValueError(f"sample {done} of Phi and Y is too large to square: rescale the record")
+            raise
         return Trace(errors[:, 0] if block.kind == "vector" else errors, thetas if history else None)
 
     def consume(
         self, block: Block, *, ceiling: float, history: bool = False, lyapunov: bool = False, oracle: bool = False
     ) -> Measured:
         """Learn from an environment's block, measuring as the runner does. Stops once ‖θ − θ*‖ passes `ceiling`."""
+        truth = np.zeros((1, block.basis.size)) if block.truth is None else block.truth
+        feedback = (block.feedback.function, block.feedback.context) if block.feedback else (0, 0)
+        if block.feedback and self.theta.dtype.kind == "c":
+            raise ValueError("this environment takes a real estimate, but theta is complex: give a real theta0")
+        dtype = self._prepare(block, truth.dtype)
         weights = self.lyapunov_weights if lyapunov else None
-        done, _, thetas, measures = self._loop(block, history=history, ceiling=ceiling, weights=weights, oracle=oracle)
+        truth, shares = np.ascontiguousarray(truth, dtype), None if self._shares is None else self._shares.reshape(-1)
+        watch = Watch(truth, weights or NO_WEIGHTS, shares, float(ceiling), *feedback, oracle)
+        done, (_, thetas, measures) = self._loop(block, history, watch)
         loss, error, values = measures[:, :done]
         return Measured(loss, error, values if weights else None, thetas[:done])
 
+    def _guarantee(self) -> Guarantee:
+        found, changes = self._bare_guarantee(), self._changes()
+        if found.verdict == "stable":
+            return found._replace(reason=" ".join([found.reason, *filter(None, changes.values())]))
+        if found.verdict == "unstable" and changes:
+            return Guarantee("unknown", f"The known attack ignores its {' and '.join(changes)}.", found.limit)
+        return found
+
+    def _changes(self) -> dict[str, str]:
+        """The options that keep a proof but void an attack, each with what it adds to the proof."""
+        changes = {"projection or dead zone": "Any box or ball must hold θ*."} if self.is_constrained else {}
+        return changes | ({"memory": "What its memory recalls are samples of θ* too."} if self.memory else {})
+
     def _restart(self, start: Array | None, shape: tuple[int, ...]) -> None:
-        if start is not None:
-            self._admit(Basis(start.shape), 1)
         self._start, self._shape = start, shape if start is None else start.shape
-        self._basis: Basis | None = None
-        self._vectors, self._scalars = np.empty((0, 0)), np.empty(0)
+        self._parts: Any = None
+        self._fitted: Any = None
         self._quick: Any = None
 
-    def _point(self, row: int) -> Array:
-        if self._basis is not None:
-            return self._basis.decode(self._vectors[row])
+    def _point(self, field: str) -> Array:
+        if self._parts is not None:
+            return self._basis.decode(getattr(self._parts.state, field))
         return np.zeros(self._shape) if self._start is None else self._start.copy()
 
-    def _prepare(self, basis: Basis, outputs: int, dtype: np.dtype[Any]) -> None:
-        """Make the state fit a sample. Whatever can fail comes before the first change."""
-        if self._basis is not None or self._start is not None:
+    def _prepare(self, block: Block, least: np.dtype[Any] = _FLOAT) -> np.dtype[Any]:
+        """Make the parts fit the block's samples, and give their type. What can fail comes before any change."""
+        old, basis, memory = self._parts, block.basis, self._memory_settings
+        dtype = np.result_type(block.phi, block.y, least, _FLOAT if old is None else self._reported)
+        if self._fitted == (block.kind, block.y.shape[1], basis, dtype):
+            return dtype
+        if old is not None or self._start is not None:
             check_shape(basis.shape, self._shape)
-        self._admit(basis, outputs)
-        if self._basis is None:
-            start = basis.encode(np.zeros(basis.shape) if self._start is None else self._start)
-            vectors, scalars = self._initial_state(start, basis)
-            dtype = np.result_type(dtype, *map(np.asarray, vectors))
-            dead_zone, radius, region = self._constraints(basis, dtype)
-            self._vectors = aligned(
-                (len(vectors) + len(region), len(start)), np.result_type(start, *map(np.asarray, (*vectors, *region)))
-            )
-            for row, values in zip(self._vectors, (*vectors, *region), strict=True):
-                row[:] = values
-            self._scalars = np.array([self.epsilon, dead_zone, radius, len(region), *scalars], dtype=float)
-            self._basis, self._shape = basis, basis.shape
-        elif basis != self._basis:
+        if old is not None and basis != self._basis:
             raise ValueError("phi mixes convolutions with other regressors: reset the estimator between them")
-        if dtype.kind == "c" and self._vectors.dtype.kind != "c":
-            self._constraints(basis, dtype)
-            self._vectors, self._quick = self._vectors.astype(complex), None
+        given = self._start, getattr(self, "vartheta0", None), getattr(self, "center", None)
+        dtype = np.result_type(dtype, *leaves(given))
+        start = basis.encode(np.zeros(basis.shape) if self._start is None else self._start).astype(dtype, copy=False)
+        options = self._options(start, block)
+        if memory is not None:
+            options["memory"] = memory.build(block, dtype, getattr(self, "dt", 1.0))
+        taught = block if memory is None else memory.like(block)
+        state = self._initial_state(start, taught)
+        work = aligned(self._work_shape(state, taught), dtype)
+        parts = mapped(_own, Parts(self._rule(state, taught), state, None, **options))._replace(work=work)  # type: ignore[arg-type]
+        if old is not None:
+            self._continue(old.state, parts.state)
+            carry(old._replace(state=None).changing, parts._replace(state=None).changing)
+        self._parts, self._reported, self._quick = parts, next(leaves(parts.changing)), None
+        self._basis, self._shape, self._fitted = basis, basis.shape, (block.kind, block.y.shape[1], basis, dtype)
+        self._has_seen_matrix |= block.y.shape[1] > 1
+        return dtype
+
+    def _refuse_large(self, block: Block) -> None:
+        n, operations = math.prod(block.basis.shape), self._operations(block)
+        if n > MAX_PARAMETERS or operations > MAX_OPERATIONS:
+            raise ValueError(
+                f"{type(self).__name__} cannot work on {n:,} parameters with these samples: it takes at most "
+                f"{MAX_PARAMETERS:,} parameters and {MAX_OPERATIONS:.0e} operations a sample, and this needs "
+                f"{operations:.0e}. Use GuardedHOT, HOT or NormalizedGradient, whose cost grows only as n"
+            )
 
     def _absorb(self, sample: Sample) -> Any:
         block = sample.block()
         if not np.vdot(block.phi, block.phi).real + np.vdot(block.y, block.y).real < np.inf:
             raise ValueError("phi and y are too large to square: rescale the signals")
-        if block.kind == "vector":
-            self._prepare(block.basis, 1, np.result_type(block.phi, block.y))
-            if self._vectors.dtype == _FLOAT:
-                self._quick = loops.vector_step(self._rule_for("vector"))
-                return self._quick(block.phi[0], float(sample.y), self._vectors, self._scalars)
-        return sample.regressor.decode_output(self._loop(block)[1][0])
+        if self._prepare(block) == _FLOAT and block.kind == "vector":
+            arguments = self._parts, np.ascontiguousarray(block.phi[0]), float(sample.y)
+            if self._quick is None:
+                self._quick = specialized(vector_step, self._parts.shape, arguments)
+            return self._quick(*arguments)
+        return sample.regressor.decode_output(self._loop(block, False)[1].errors[0])
 
-    def _loop(
-        self,
-        block: Block,
-        *,
-        history: bool = False,
-        ceiling: float | None = None,
-        weights: Weights | None = None,
-        oracle: bool = False,
-    ) -> tuple[int, Array, Array, Array]:
-        n, m, steps = block.basis.size, block.y.shape[1], block.steps
-        self._prepare(block.basis, m, np.result_type(block.phi, block.y))
-        dtype, feedback = self._vectors.dtype, block.feedback
-        if feedback and dtype.kind == "c":
-            raise ValueError("this environment takes a real estimate, but theta is complex: give a real theta0")
-        recorded = (
-            np.empty((steps if ceiling is None else 0, m), dtype),
+    def _loop(self, block: Block, history: bool, watch: Watch | None = None) -> tuple[int, Records]:
+        dtype, n, m, steps = self._prepare(block), block.basis.size, block.y.shape[1], int(block.steps)
+        parts, measuring = self._parts, watch is not None
+        records = Records(
+            np.empty((0 if measuring else steps, m), dtype),
             np.empty((steps if history else 0, n), dtype),
-            np.empty((0 if ceiling is None else 3, steps)),
+            np.empty((3 if measuring else 0, steps)),
         )
-        measuring, plain = ceiling is not None, not (history or self.is_constrained or feedback or oracle)
-        loop = loops.block_loop(self._rule_for(block.kind), block.kind, dtype.name, measuring, plain)
-        if measuring and plain and self._is_separable and is_worth_tiling(block):
-            loop = functools.partial(tiled, loop)
-        done = loop(
-            block.phi.astype(dtype, copy=False),
-            block.y.astype(dtype, copy=False),
-            block.norms,
-            steps,
-            self._vectors,
-            self._scalars,
-            aligned((0 if block.kind == "diagonal" else n + m,), dtype),
-            *recorded,
-            np.zeros((1, n), dtype) if block.truth is None else block.truth.astype(dtype, copy=False),
-            weights or (0.0, 0.0, 0.0),
-            ceiling or 0.0,
-            (feedback.function, feedback.context) if feedback else (0, 0),
-            oracle,
+        samples = np.ascontiguousarray(block.phi, dtype), np.ascontiguousarray(block.y, dtype), block.norms, steps
+        arguments: Any = (
+            parts,
+            *samples,
+            aligned((n + m if block.kind in ("matrix", "banded") else 0,), dtype),
+            records,
+            watch,
         )
-        return done, *recorded
+        plain = not (history or (watch and (watch.function or watch.is_oracle)))
+        loop = specialized(block_loop, (block.kind, measuring, plain, *parts.shape), arguments)
+        if measuring and plain and self._is_separable and is_worth_tiling(block) and parts.is_bare:
+            return tiled(loop, *arguments), records
+        return loop(*arguments), records
 
-    def _pack(self) -> Array:
-        self._prepare(Basis(self._shape), 1, _FLOAT)
-        return np.concatenate([self._vectors.reshape(-1), self._scalars])
+    def _as_system(self) -> tuple[Any, int]:
+        # Past θ the states are values, not changes, which would lose a variance that falls from 1e8 to 1e-8.
+        # The last one is 0 until the first step, while zeros stand for the present state.
+        n = self.theta.size
+        self._prepare(Block.dense(np.zeros((1, n)), np.zeros(1)))
+        arrays = list(leaves(self._parts.changing))
+        origin = np.concatenate(arrays, axis=None)
+        has_more, ends = len(origin) > n, np.cumsum([array.size for array in arrays])
 
-    def _unpack(self, state: Array) -> None:
-        self._vectors.flat[:], self._scalars[:] = state[: self._vectors.size], state[self._vectors.size :]
+        def change(state: Array, phi: Array, y: float) -> Array:
+            values = np.r_[origin[:n] + state[:n], state[n:-1] + (1 - state[-1]) * origin[n:]]
+            for array, part in zip(arrays, np.split(values, ends), strict=False):
+                array.flat[:] = part
+            self.update(phi, y)
+            return np.concatenate([arrays[0] - origin[:n], *arrays[1:], [1.0] * has_more], axis=None)
+
+        return change, len(origin) + has_more
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_quick": None}
+        parts = self._parts and self._parts._replace(work=None)
+        return {**vars(self), "_parts": parts, "_fitted": None, "_quick": None}
 
     def __setattr__(self, name: str, value: Any) -> None:
         # The rule reads its own copy of the gains, so a later change would silently do nothing.
-        if name[0] != "_" and name in vars(self) and name in checks.parameters(type(self)):
+        if name[0] != "_" and hasattr(self, "_parts") and name in checks.parameters(type(self)) and hasattr(self, name):
             raise AttributeError(f"{name} is fixed: make a new {type(self).__name__} with theta0=this.theta")
         super().__setattr__(name, value)
 
 
-class Options(TypedDict, total=False):
-    theta0: ArrayLike | None
-    bounds: Sequence[ArrayLike] | None
-    radius: float | None
-    center: ArrayLike | None
-    dead_zone: float
-
-
-class GradientEstimator(CompiledEstimator):
-    """Adds the options of the gradient family and the tuners.
-
-    `bounds=(lower, upper)` keeps θ in a box, and `radius` within a ball about `center` (default 0). A sample whose
-    error is smaller than `dead_zone` changes nothing.
-    """
-
-    def __init__(
-        self,
-        *,
-        theta0: ArrayLike | None = None,
-        bounds: Sequence[ArrayLike] | None = None,
-        radius: float | None = None,
-        center: ArrayLike | None = None,
-        dead_zone: float = 0.0,
-    ) -> None:
-        if bounds is not None and radius is not None:
-            raise ValueError(f"bounds={bounds!r} and radius={radius!r} are both given: choose a box or a ball")
-        if center is not None and radius is None:
-            raise ValueError(f"center={center!r} describes a ball: give its radius too")
-        self.bounds = None if bounds is None else checks.interval("bounds", bounds)
-        self.radius = None if radius is None else checks.number("radius", radius, above=0)
-        self.center = None if center is None else as_parameters("center", center)
-        self.dead_zone = checks.number("dead_zone", dead_zone, at_least=0)
-        super().__init__(theta0=theta0)
-
-    @property
-    def is_constrained(self) -> bool:
-        return self.bounds is not None or self.radius is not None or self.dead_zone > 0
-
-    def _constraints(self, basis: Basis, dtype: np.dtype[Any]) -> tuple[float, float, list[Array]]:
-        if self.radius is not None:
-            return (self.dead_zone, self.radius, [spread("center", 0.0 if self.center is None else self.center, basis)])
-        return self.dead_zone, 0.0, [] if self.bounds is None else box_rows(self.bounds, basis, dtype)
-
-
-def _dense_block(Phi: Any, Y: ArrayLike) -> Block:
-    # The loop itself checks vectors for finiteness, which saves a pass over the record.
-    phi, y = checks.array("Phi", Phi, finite=False), checks.array("Y", Y, finite=False)
-    if phi.ndim == 1:
-        phi = phi[:, None]
-    if phi.ndim == 3:
-        phi, y = checks.array("Phi", phi), checks.array("Y", y)
-    width = phi.shape[2] if phi.ndim == 3 else 1
-    if phi.ndim not in (2, 3) or 0 in phi.shape[1:] or y.shape[:1] != phi.shape[:1] or y.size != len(phi) * width:
-        raise ValueError(
-            f"Phi has shape {phi.shape} and Y has shape {y.shape}, but time is the first axis: "
-            "pass Phi (steps, n) with Y (steps,), or Phi (steps, n, m) with Y (steps, m)"
-        )
-    return Block.dense(phi, y)
+def _own(array: Array) -> Array:
+    copied = aligned(array.shape, array.dtype)
+    copied[...] = array
+    return copied

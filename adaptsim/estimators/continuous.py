@@ -2,43 +2,85 @@
 (arXiv:2005.01529).
 """
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Unpack
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
-from adaptsim.checks import Array
-from adaptsim.estimators import loops
+from adaptsim.checks import Array, Each
 from adaptsim.estimators.base import Trace, io_system
-from adaptsim.estimators.compiled import GradientEstimator, Options
-from adaptsim.estimators.gradient import descend
-from adaptsim.estimators.held import add_function, chebyshev_series, impulse_response, mean_decay
-from adaptsim.estimators.primitives import AnySample, Residual, fill, gradient_at, outputs, response_to
-from adaptsim.estimators.region import Region, project
+from adaptsim.estimators.guarantee import ERROR, LAG, LEAD, Guarantee, proved, refuted
+from adaptsim.estimators.held import DiagonalHold, Hold, VectorHold
+from adaptsim.estimators.measuring import Weights
+from adaptsim.estimators.options import UNBOUNDED_LEAK, NormalizedEstimator, NormalizedOptions
+from adaptsim.estimators.region import spread
+from adaptsim.estimators.trees import carry
 from adaptsim.estimators.tuners import Tuner
-from adaptsim.jit import jitable
-from adaptsim.samples import Basis, Sample
+from adaptsim.samples import Basis, Block, Sample
 
-_GAINS = 3  # scalars before the Chebyshev series
 _SOLVERS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+_MAX_WORK = 2**24  # entries in a dense copy of a structured regressor
 
 
-class ContinuousEstimator(GradientEstimator):
-    """An ODE in `_order` parameter vectors. As an agent it advances by `dt` on each sample, held constant."""
+class ContinuousEstimator(NormalizedEstimator):
+    """An ODE in θ, or in θ and ϑ. As an agent it advances by `dt` on each sample, held constant."""
 
-    _order: ClassVar[int]
-    dt: float
+    is_continuous = True
+    beta: float
 
-    @abstractmethod
-    def _rates(self, points: Array, gradient: Array) -> list[Array]:
-        """The time derivative of each vector, given ∇L(θ)/N."""
+    def _set_gains(self, gamma: float | Array, dt: float, normalize: str, choices: tuple[str, ...]) -> None:
+        self.gamma, self._most_gamma = gamma, float(np.max(gamma))
+        self._shares = gamma / self._most_gamma if isinstance(gamma, np.ndarray) else None
+        self.dt = checks.number("dt", dt, above=0)
+        self.normalize = checks.choice("normalize", normalize, choices)
 
-    @abstractmethod
-    def _advance_functions(self, eigenvalue: float) -> Sequence[float]:
-        """The functions of B that the rule applies (see `held`)."""
+    @property
+    def is_passive(self) -> bool:
+        is_bare = not (self._most_leak or self.dead_zone or self.average or self._is_skewed)
+        return is_bare and self.normalize == ("filter" if isinstance(self, Tuner) else "none")
+
+    @property
+    def _is_skewed(self) -> bool:
+        """Whether the nearest point of its region can be further from θ* in the metric of V."""
+        return self._shares is not None and self.radius is not None
+
+    def _weights(self, *terms: str) -> dict[str, float]:
+        if self._shares is None:
+            return dict.fromkeys(terms, 1 / self._most_gamma)
+        return dict.fromkeys((f"‖({term[1:-2]})/√γ‖²" for term in terms), 1.0)
+
+    def _guarantee(self) -> Guarantee:
+        if self._is_skewed:
+            return Guarantee("unknown", "With a gamma for each parameter, a ball's projection can raise V: use bounds.")
+        return super()._guarantee()
+
+    def _rule(self, state: Any, block: Block) -> Hold:
+        roots = None
+        if self._shares is not None:
+            if self._shares.shape != block.basis.shape or type(block.basis) is not Basis:
+                raise ValueError(
+                    f"gamma has shape {self._shares.shape}, and theta has shape {block.basis.shape}: give one number, "
+                    "or one for each parameter. An image that is estimated in the Fourier domain takes one number"
+                )
+            roots = np.sqrt(spread("gamma", self._shares, block.basis))
+        has_own_leaks = roots is not None and self._most_leak > 0
+        hold = {"vector": Hold if has_own_leaks else VectorHold, "diagonal": DiagonalHold}.get(block.kind, Hold)
+        beta, normalize = getattr(self, "beta", 0.0), self.normalize
+        return hold(self._most_gamma, roots, beta, self.dt, normalize == "gradient", normalize == "filter")
+
+    def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
+        if type(self._rule(state, block)) is not Hold:
+            return 0, 0
+        n, m = block.basis.size, block.y.shape[1]
+        columns = m + (n if self._shares is not None and self._most_leak else 0)
+        return max(2, columns if columns * n <= max(_MAX_WORK, block.phi[0].size) else 0), n + 2
+
+    def _operations(self, block: Block) -> int:
+        return block.phi[0].size * (1 if block.kind == "vector" else 100)
 
     def integrate(
         self,
@@ -63,17 +105,16 @@ class ContinuousEstimator(GradientEstimator):
             raise ValueError(f"t must hold two or more increasing times, got {times}")
         if not (callable(phi) and callable(y)):
             raise TypeError("phi and y must be functions of time; for arrays of samples, call run")
-        self._refuse_constraints("integrate")
+        self._refuse_options("integrate")
         samples = [Sample(phi(time), y(time)) for time in times]
-        blocks = samples[0].block(), samples[-1].block()
         before = dict(vars(self))
         try:
-            basis = blocks[0].basis
-            self._prepare(basis, 1, np.result_type(*(part for block in blocks for part in (block.phi, block.y))))
+            for sample in samples[0], samples[-1]:
+                self._prepare(sample.block())
             solution = solve_ivp(
                 lambda time, state: self._derivative(state, Sample(phi(time), y(time))),
                 (times[0], times[-1]),
-                self._vectors[: self._order].reshape(-1),
+                np.concatenate(self._parts.state),
                 method=checks.choice("method", method, _SOLVERS),
                 t_eval=times,
                 rtol=checks.number("rtol", rtol, above=0),
@@ -85,9 +126,9 @@ class ContinuousEstimator(GradientEstimator):
         except BaseException:
             self.__dict__ = before
             raise
-        states = solution.y.T.reshape(len(times), self._order, -1).copy()
-        self._vectors[: self._order] = states[-1]
-        thetas = np.array([basis.decode(state[0]) for state in states])
+        states = solution.y.T.reshape(len(times), len(self._parts.state), -1).copy()
+        carry(tuple(states[-1]), self._parts.state)
+        thetas = np.array([self._basis.decode(state[0]) for state in states])
         return Trace(np.array([sample.error(theta) for sample, theta in zip(samples, thetas, strict=True)]), thetas)
 
     def to_control(self, n: int | None = None, *, dt: float | bool = 0, name: str | None = None) -> Any:
@@ -96,129 +137,107 @@ class ContinuousEstimator(GradientEstimator):
             raise ValueError(f"dt={dt} conflicts with the estimator's dt={self.dt}: pass that, or 0 for the ODE")
         if dt:
             return super().to_control(n, dt=self.dt, name=name)
-        self._refuse_constraints("to_control with dt=0")
-        twin: Any = self._real_twin(n)
-        origin = twin._pack()[: self._order * twin.theta.size]
-
-        def rates(t: float, state: Array, inputs: Array, params: Any) -> Array:
-            return twin._derivative(origin + state, Sample(inputs[:-1], inputs[-1]))
-
-        return io_system(rates, twin.theta, len(origin), 0, name)
+        self._refuse_options("to_control with dt=0")
+        twin = self._real_twin(n)
+        twin._prepare(Sample(twin.theta, 0.0).block())
+        origin = np.concatenate(twin._parts.state)
+        return io_system(
+            twin.theta, lambda state, phi, y: twin._derivative(origin + state, Sample(phi, y)), len(origin), 0, name
+        )
 
     def _derivative(self, state: Array, sample: Sample) -> Array:
-        points, basis = np.ascontiguousarray(state).reshape(self._order, -1), sample.regressor.basis
-        gradient = basis.encode(sample.gradient(basis.decode(points[0]))) / (self.epsilon + sample.norm)
-        if gradient.dtype.kind == "c" and points.dtype.kind != "c":
+        (theta, *lead), basis = np.ascontiguousarray(state).reshape(len(self._parts.state), -1), self._basis
+        error, normalizer = sample.error(basis.decode(theta)), self.epsilon + sample.norm
+        gradient = basis.encode(sample.regressor.adjoint(error)) / (normalizer if self.normalize == "gradient" else 1)
+        if gradient.dtype.kind == "c" and theta.dtype.kind != "c":
             raise TypeError("phi or y turns complex after t[0]: give a complex theta0")
-        return np.concatenate(self._rates(points, gradient))
+        pull = np.ravel(self.gamma) * (gradient + (self.sigma + self.e_mod * np.linalg.norm(error)) * theta)
+        if not lead:
+            return -pull
+        return np.r_[-self.beta * (normalizer if self.normalize == "filter" else 1) * (theta - lead[0]), -pull]
 
-    def _refuse_constraints(self, what: str) -> None:
-        if self.is_constrained:
-            raise ValueError(f"{what} solves the plain ODE: bounds, radius and dead_zone act on held samples only")
-
-    def _prepare(self, basis: Basis, outputs: int, dtype: np.dtype[Any]) -> None:
-        lacking = outputs > 1 and len(self._scalars) <= loops.SETTINGS + _GAINS
-        series = chebyshev_series(self._advance_functions) if lacking else None
-        super()._prepare(basis, outputs, dtype)
-        if series is not None:
-            self._scalars = np.concatenate([self._scalars, series.reshape(-1)])
-
-
-@jitable
-def gradient_flow(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, gradient = vectors[0], vectors[1]
-    step = scalars[0] * scalars[2] / sample.normalizer
-    if outputs(sample) == 1:
-        descend(sample, residual, theta, step * mean_decay(step * sample.norm))
-    else:
-        fill(gradient, 0.0)
-        descend(sample, residual, gradient, step)
-        add_function(theta, scalars[_GAINS:], sample, gradient, vectors[2:4])
-    project(theta, region)
+    def _refuse_options(self, what: str) -> None:
+        if self.is_constrained or self.average or self.memory or self.epsilon == "auto":
+            raise ValueError(
+                f"{what} solves the plain ODE: bounds, radius, dead_zone, average, memory and epsilon='auto' act on "
+                "held samples only"
+            )
 
 
 class GradientFlow(ContinuousEstimator):
-    """The normalised gradient flow, dθ/dt = −γ∇L(θ)/N. It is stable for every γ."""
+    """The gradient flow, dθ/dt = −γ∇L(θ)/N, or without N if `normalize` is "none". It is stable for every γ.
 
-    _rule = gradient_flow
-    _order = 1
+    `gamma` is a number, or one for each parameter.
+    """
+
+    name = "gradient-flow"
 
     def __init__(
-        self, *, gamma: float = 1.0, dt: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]
+        self,
+        *,
+        gamma: float | Each = 1.0,
+        dt: float = 1.0,
+        normalize: str = "gradient",
+        **options: Unpack[NormalizedOptions],
     ) -> None:
-        self.gamma = checks.number("gamma", gamma, above=0)
-        self.dt = checks.number("dt", dt, above=0)
-        self.epsilon = checks.number("epsilon", epsilon, above=0)
+        self._set_gains(checks.positive("gamma", gamma), dt, normalize, ("gradient", "none"))
         super().__init__(**options)
 
     @property
-    def lyapunov_weights(self) -> tuple[float, float, float]:
-        return 1 / self.gamma, 0.0, 0.0
+    def lyapunov_weights(self) -> Weights:
+        return 1 / self._most_gamma, 0.0, 0.0
 
-    def _rates(self, points: Array, gradient: Array) -> list[Array]:
-        return [-self.gamma * gradient]
-
-    def _advance_functions(self, eigenvalue: float) -> Sequence[float]:
-        return (mean_decay(self.gamma * self.dt * eigenvalue),)
-
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, 0.0), (self.gamma, 0.0, self.dt)
-
-
-@jitable
-def continuous_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    # With the lag w = θ − ϑ, the pull h = γ∇L(θ)/N and the impulse response S of each eigenvalue:
-    # θ(dt) = θ − β(S·w + ∫S·h) and w(dt) = S′·w + S·h.
-    theta, vartheta, lag, pull = vectors[0], vectors[1], vectors[2], vectors[3]
-    gamma, beta, dt = scalars[0], scalars[1], scalars[2]
-    scale = gamma / sample.normalizer
-    for i in range(len(theta)):
-        lag[i], pull[i] = theta[i] - vartheta[i], scale * gradient_at(sample, residual, i)
-    if outputs(sample) == 1:
-        area, value, slope = impulse_response(beta, scale * sample.norm, dt)
-        idle_value = dt * mean_decay(beta * dt)
-        idle_slope = 1 - beta * idle_value
-        response = response_to(sample, lag)
-        inverse = 1 / sample.norm if sample.norm > 1e-300 else 0.0
-        for i in range(len(theta)):
-            along = inverse * gradient_at(sample, response, i)
-            across = lag[i] - along
-            theta[i] -= beta * (value * along + idle_value * across + area * pull[i])
-            vartheta[i] = theta[i] - (slope * along + idle_slope * across + value * pull[i])
-    else:
-        series, work = scalars[_GAINS:].reshape(4, -1), vectors[4:6]
-        for term in range(4):  # the changes of θ and ϑ that are due to w, then those due to h
-            add_function(vectors[term % 2], series[term], sample, vectors[2 + term // 2], work)
-    project(theta, region)
-    project(vartheta, region)
+    def _bare_guarantee(self) -> Guarantee:
+        return proved(math.inf, self._weights(ERROR), is_pulled=self._most_leak > 0)
 
 
 class ContinuousHOT(ContinuousEstimator, Tuner):
-    """The continuous high-order tuner: dϑ/dt = −γ∇L(θ)/N and dθ/dt = −β(θ − ϑ).
+    """The continuous high-order tuner. `normalize` says where N stands:
+
+        "gradient":  dϑ/dt = −γ∇L(θ)/N,  dθ/dt = −β(θ − ϑ)
+        "filter":    dϑ/dt = −γ∇L(θ),    dθ/dt = −βN(θ − ϑ)
+        "none":      dϑ/dt = −γ∇L(θ),    dθ/dt = −β(θ − ϑ)
 
     The paper proves it stable for γ ≤ β/2, and a gain that is left out follows from the other by that ratio.
-    Its V in fact never rises up to γ = β.
+    Its V in fact never rises up to γ = β, unless N is left out. `gamma` is a number, or one for each parameter.
     """
 
-    _rule = continuous_hot
-    _order = 2
+    name = "continuous-hot"
 
     def __init__(
-        self, *, gamma: float | None = None, beta: float | None = None, dt: float = 1.0, **options: Any
+        self,
+        *,
+        gamma: float | Each | None = None,
+        beta: float | None = None,
+        dt: float = 1.0,
+        normalize: str = "gradient",
+        **options: Any,
     ) -> None:
+        gains = None if gamma is None else checks.positive("gamma", gamma)
         if beta is None:
-            beta = 2.0 if gamma is None else 2 * checks.number("gamma", gamma, above=0)
+            beta = 2.0 if gains is None else 2 * float(np.max(gains))
         self.beta = checks.number("beta", beta, above=0)
-        self.gamma = self.beta / 2 if gamma is None else checks.number("gamma", gamma, above=0)
-        self.dt = checks.number("dt", dt, above=0)
+        self._set_gains(self.beta / 2 if gains is None else gains, dt, normalize, ("gradient", "filter", "none"))
         super().__init__(**options)
 
-    def _rates(self, points: Array, gradient: Array) -> list[Array]:
-        return [-self.beta * (points[0] - points[1]), -self.gamma * gradient]
+    @property
+    def lyapunov_weights(self) -> Weights:
+        return 0.0, 1 / self._most_gamma, 1 / self._most_gamma
 
-    def _advance_functions(self, eigenvalue: float) -> Sequence[float]:
-        area, value, slope = impulse_response(self.beta, self.gamma * eigenvalue, self.dt)
-        return -self.beta * value, 1 - self.beta * value - slope, -self.beta * area, -self.beta * area - value
-
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, self._initial_vartheta(theta0, basis), *[0.0] * 4), (self.gamma, self.beta, self.dt)
+    def _bare_guarantee(self) -> Guarantee:
+        # V falls while the greatest curvature, leakage included, is at most the rate at which θ follows ϑ.
+        gamma, beta, sigma = self._most_gamma, self.beta, self.sigma
+        if self.e_mod or (sigma and self.normalize == "filter" and self.epsilon == "auto"):
+            return UNBOUNDED_LEAK if self.e_mod else Guarantee("unknown", "An automatic ε can fall below the leakage.")
+        if self.normalize == "none":
+            # Whatever γ is, a long enough regressor does what a far larger γ does to the normalised tuner.
+            attack = self._attack(100 * beta, dt=self.dt)
+            size = math.sqrt(100 * beta / gamma * attack.size**2 / (self._fixed_epsilon + attack.size**2))
+            is_shown = attack.is_visible and self._shares is None
+            return refuted(None, replace(attack, size=size)) if is_shown else Guarantee()
+        limit = beta / (1 + sigma) if self.normalize == "gradient" else beta / max(1.0, sigma / self._fixed_epsilon)
+        if gamma < limit or (gamma == limit and not sigma):
+            return proved(limit, self._weights(LEAD, LAG), is_pulled=sigma > 0)
+        if self.normalize == "filter" or self._shares is not None:
+            return Guarantee("unknown", "Its gamma is above the certified limit, and no attack covers it.", limit)
+        return refuted(limit, self._attack(gamma, dt=self.dt))

@@ -1,33 +1,30 @@
 """The estimator that does not learn."""
 
-from collections.abc import Sequence
-
-from numpy.typing import ArrayLike
+from typing import NamedTuple
 
 from adaptsim.checks import Array
-from adaptsim.estimators.base import Estimator
 from adaptsim.estimators.compiled import CompiledEstimator
+from adaptsim.estimators.guarantee import ERROR, Guarantee, proved
 from adaptsim.estimators.measuring import Measured
-from adaptsim.estimators.primitives import AnySample, Residual
-from adaptsim.estimators.region import Region
-from adaptsim.jit import jitable
-from adaptsim.samples import Basis, Block, Sample
+from adaptsim.estimators.plain import Estimator
+from adaptsim.estimators.primitives import AnySample, Point, Residual, Setting
+from adaptsim.samples import Block, Sample
 
 
-@jitable
-def stay(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    pass
+class Stay(NamedTuple):
+    def advance(self, state: Point, sample: AnySample, residual: Residual, setting: Setting) -> None:
+        pass
 
 
 class _Still(CompiledEstimator):
-    _rule = stay
-
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0,), ()
+    def _rule(self, state: Point, block: Block) -> Stay:
+        return Stay()
 
 
 class Frozen(Estimator):
     """Never moves from θ₀: the reference that shows what adaptation is worth."""
+
+    name = "frozen"
 
     def advance(self, theta: Array, sample: Sample) -> Array:
         return theta
@@ -41,3 +38,9 @@ class Frozen(Estimator):
         if oracle or self._theta is None:
             self._theta = still.theta
         return measured
+
+    def cost(self, block: Block) -> int:
+        return block.phi[0].size
+
+    def _guarantee(self) -> Guarantee:
+        return proved(None, {ERROR: 1.0})

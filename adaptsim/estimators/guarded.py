@@ -1,42 +1,64 @@
 """A tuner that accelerates only while it can prove that the step brings θ closer to θ*."""
 
 import math
-from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, NamedTuple, Unpack
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators.compiled import GradientEstimator, Options
-from adaptsim.estimators.primitives import AnySample, Residual, energy, gradient_at, residual_at, square
-from adaptsim.estimators.region import Region, project
+from adaptsim.estimators.guarantee import ERROR, Guarantee, proved
+from adaptsim.estimators.measuring import Weights
+from adaptsim.estimators.options import NormalizedEstimator, NormalizedOptions
+from adaptsim.estimators.primitives import (
+    AnySample,
+    Residual,
+    Setting,
+    energy,
+    gradient_at,
+    leaked,
+    residual_at,
+    square,
+)
+from adaptsim.estimators.region import project
 from adaptsim.jit import jitable
-from adaptsim.samples import Basis
+from adaptsim.samples import Block
 
-_MAX_MOMENTUM, _AGE, _PROGRESS, _DOUBT, _RECENT, _EARLIER, _CURVATURE = range(7)
 _REQUIRED = 0.25  # the share of ‖e‖²/N by which an accelerated step must lower ‖θ − θ*‖²
 _STALLED = 0.9  # the error has stopped falling when its recent mean is this share of its longer mean
 _PATIENCE = 9.0
 _ROUNDING = 1e-15
 
 
+class GuardedState(NamedTuple):
+    """`progress` is ⟨v, θ − θ*⟩, to within `doubt`. `recent` and `earlier` are means of the misfit since a restart."""
+
+    theta: Array
+    velocity: Array
+    age: Array
+    progress: Array
+    doubt: Array
+    recent: Array
+    earlier: Array
+    curvature: Array
+
+
 @jitable
-def _stalled(scalars: Array, misfit: float) -> bool:
+def _stalled(state: GuardedState, misfit: float) -> bool:
     """Whether the error has stopped falling since the last restart, as it does under noise or after a jump."""
-    age = scalars[_AGE]
-    scalars[_RECENT] += (misfit - scalars[_RECENT]) * 4 / (age + 4)
-    scalars[_EARLIER] += (misfit - scalars[_EARLIER]) / (age + 1)
+    age = state.age[0]
+    state.recent[0] += (misfit - state.recent[0]) * 4 / (age + 4)
+    state.earlier[0] += (misfit - state.earlier[0]) / (age + 1)
     # A direction of curvature λ needs about 1/√λ accelerated steps to show progress.
-    is_due = age >= 4 and age**2 * scalars[_CURVATURE] >= _PATIENCE
-    return is_due and scalars[_RECENT] > _STALLED * scalars[_EARLIER]
+    is_due = age >= 4 and age**2 * state.curvature[0] >= _PATIENCE
+    return is_due and state.recent[0] > _STALLED * state.earlier[0]
 
 
 @jitable
-def _propose(sample: AnySample, vectors: Array, scalars: Array, momentum: float) -> float:
+def _propose(state: GuardedState, sample: AnySample, setting: Setting, momentum: float) -> float:
     """Make the velocity v a Nesterov step from θ, and return a bound on the change that it makes in ‖θ − θ*‖²."""
-    theta, velocity, ahead = vectors[0], vectors[1], vectors[2]
-    scale = 1 / sample.normalizer
+    theta, velocity, ahead = state.theta, state.velocity, setting.work[0]
+    scale = 1 / setting.normalizer
     size = 0.0
     for i in range(len(theta)):
         ahead[i] = theta[i] + momentum * velocity[i]
@@ -45,36 +67,39 @@ def _propose(sample: AnySample, vectors: Array, scalars: Array, momentum: float)
     misfit = scale * energy(sample, residual)
     overlap = length = steepness = 0.0
     for i in range(len(theta)):
-        gradient, carried = scale * gradient_at(sample, residual, i), momentum * velocity[i]
+        gradient = leaked(scale * gradient_at(sample, residual, i), setting.leak, ahead[i])
+        carried = momentum * velocity[i]
         overlap += (gradient.conjugate() * carried).real
         steepness += square(gradient)
         velocity[i] = carried - gradient
         length += square(velocity[i])
     # ⟨gradient, ahead − θ*⟩ = misfit, so ⟨v, θ − θ*⟩ follows from its last value without knowing θ*.
-    inherited = momentum * scalars[_PROGRESS]
+    inherited = momentum * state.progress[0]
     inner = inherited - misfit + overlap
     rounding = math.sqrt(size) * (math.sqrt(misfit) + math.sqrt(length)) + abs(inherited) + misfit + length
-    scalars[_DOUBT] = momentum * scalars[_DOUBT] + _ROUNDING * math.sqrt(len(theta)) * rounding
-    scalars[_PROGRESS] = inner + length
-    scalars[_CURVATURE] = steepness / misfit if misfit > 0 else 0.0
-    return 2 * (inner + scalars[_DOUBT]) + length
+    state.doubt[0] = momentum * state.doubt[0] + _ROUNDING * math.sqrt(len(theta)) * rounding
+    state.progress[0] = inner + length
+    state.curvature[0] = steepness / misfit if misfit > 0 else 0.0
+    return 2 * (inner + state.doubt[0]) + length
 
 
-@jitable
-def guarded_hot(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, velocity = vectors[0], vectors[1]
-    error = energy(sample, residual)
-    if sample.norm > 0 and _stalled(scalars, error / sample.norm):
-        scalars[_AGE] = 0
-    momentum = min(scalars[_MAX_MOMENTUM], scalars[_AGE] / (scalars[_AGE] + 3))
-    while _propose(sample, vectors, scalars, momentum) > -_REQUIRED * error / sample.normalizer and momentum > 0:
-        momentum = scalars[_AGE] = 0.0
-    for i in range(len(theta)):
-        theta[i] += velocity[i]
-    scalars[_AGE] = 0 if project(theta, region) else scalars[_AGE] + 1
+class GuardedRule(NamedTuple):
+    max_momentum: float
+
+    def advance(self, state: GuardedState, sample: AnySample, residual: Residual, setting: Setting) -> None:
+        theta, velocity, age = state.theta, state.velocity, state.age
+        error = energy(sample, residual)
+        if sample.norm > 0 and _stalled(state, error / sample.norm):
+            age[0] = 0
+        momentum = min(self.max_momentum, age[0] / (age[0] + 3))
+        while _propose(state, sample, setting, momentum) > -_REQUIRED * error / setting.normalizer and momentum > 0:
+            momentum = age[0] = 0.0
+        for i in range(len(theta)):
+            theta[i] += velocity[i]
+        age[0] = 0 if project(setting.region, theta) else age[0] + 1
 
 
-class GuardedHOT(GradientEstimator):
+class GuardedHOT(NormalizedEstimator):
     """Nesterov's method on the normalised loss, behind a guard. It has no gain to tune.
 
         v⁺ = m·v − ∇L(θ + m·v)/N,    θ⁺ = θ + v⁺,    m = min(max_momentum, j/(j + 3))
@@ -88,16 +113,26 @@ class GuardedHOT(GradientEstimator):
     array([1.])
     """
 
-    _rule = guarded_hot
+    name = "guarded-hot"
 
-    def __init__(self, *, max_momentum: float = 1.0, epsilon: float = 1.0, **options: Unpack[Options]) -> None:
+    def __init__(self, *, max_momentum: float = 1.0, **options: Unpack[NormalizedOptions]) -> None:
         self.max_momentum = checks.number("max_momentum", max_momentum, at_least=0, at_most=1)
-        self.epsilon = checks.number("epsilon", epsilon, above=0)
         super().__init__(**options)
 
     @property
-    def lyapunov_weights(self) -> tuple[float, float, float]:
+    def lyapunov_weights(self) -> Weights:
         return 1.0, 0.0, 0.0
 
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0), (self.max_momentum, *[0.0] * 6)
+    def _initial_state(self, theta0: Array, block: Block) -> GuardedState:
+        return GuardedState(theta0, np.zeros_like(theta0), *np.zeros((6, 1)))
+
+    def _rule(self, state: Any, block: Block) -> GuardedRule:
+        return GuardedRule(self.max_momentum)
+
+    def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
+        return 1, block.basis.size
+
+    def _bare_guarantee(self) -> Guarantee:
+        if self._most_leak:
+            return Guarantee("unknown", "Leakage pulls θ away from θ*, which misleads the guard.")
+        return proved(None, {ERROR: 1.0})

@@ -1,119 +1,182 @@
 """Estimators that keep a covariance. They take the columns of a sample one after another, which is exact."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
-from adaptsim.checks import Array
-from adaptsim.estimators.compiled import CompiledEstimator
-from adaptsim.estimators.primitives import AnySample, Residual, copy_column, dot, error_at, outputs, square
-from adaptsim.estimators.region import Region
-from adaptsim.jit import jitable, quotient
-from adaptsim.samples import Basis
+from adaptsim.checks import Array, Each
+from adaptsim.estimators.compiled import MAX_PARAMETERS, CompiledEstimator
+from adaptsim.estimators.covariances import (
+    Factored,
+    Full,
+    FullRule,
+    Separate,
+    SeparateRule,
+    as_covariance,
+)
+from adaptsim.estimators.factors import Factors
+from adaptsim.estimators.guarantee import Guarantee
+from adaptsim.estimators.prior import FIRST_VARIANCE, Prior
+from adaptsim.estimators.region import box
+from adaptsim.estimators.trees import carry
+from adaptsim.samples import Basis, Block
 
-MAX_PARAMETERS = 4096
-MAX_OPERATIONS = 10**9
 _WOUND_UP = 1e4  # times p0: the most that forgetting may inflate a variance to
-
-
-def refuse_large(estimator: Any, basis: Basis, operations: int) -> None:
-    n = math.prod(basis.shape)
-    if n > MAX_PARAMETERS or operations > MAX_OPERATIONS:
-        raise ValueError(
-            f"{type(estimator).__name__} cannot work on {n:,} parameters with these samples: it takes at most "
-            f"{MAX_PARAMETERS:,} parameters and {MAX_OPERATIONS:.0e} operations a sample, and this needs "
-            f"{operations:.0e}. Use GuardedHOT, HOT or NormalizedGradient, whose cost grows only as n"
-        )
-
-
-@jitable
-def rls(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    # Bierman's update of P = U·diag(d)·Uᴴ, where U is unit upper triangular. Row j of `columns` is U's column j.
-    theta, gain, phi, d, columns = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4:]
-    n, ceiling = len(theta), scalars[1]
-    for output in range(outputs(sample)):
-        copy_column(sample, output, phi)
-        error = error_at(sample, residual, 0) if output == 0 else dot(phi, theta) - sample.y[output]
-        variance = scalars[0] if output == 0 else 1.0
-        growth = inverse = quotient(1.0, variance)
-        for j in range(n):
-            # Taking in some of the zeros below the diagonal leaves whole cache lines, and so only vector instructions.
-            column = columns[j, : min((j | 7) + 1, n)]
-            f = dot(column, phi)
-            spread, pull, before = d[j].real * f.conjugate(), f * inverse, variance
-            variance += d[j].real * square(f)
-            inverse = quotient(1.0, variance)
-            d[j] = min(d[j].real * growth * (before * inverse), ceiling)
-            for i in range(len(column)):
-                column[i], gain[i] = column[i] - pull * gain[i], gain[i] + spread * column[i]
-        for i in range(n):
-            theta[i], gain[i] = theta[i] - gain[i] * (error * inverse), 0
+_FOURIER_DUST = 1e-16  # of ‖φ‖²: below it, a kernel's spectrum is mostly rounding
+_SAFE_NOISE = 1e-11  # of p0: process noise above this swamps the rounding in an unfactored covariance
 
 
 class CovarianceEstimator(CompiledEstimator):
-    p0: float
+    """`p0` is a variance, one for each parameter, or a covariance matrix. `bounds=(lower, upper)` keeps θ in a box."""
 
-    def _admit(self, basis: Basis, outputs: int) -> None:
-        refuse_large(self, basis, basis.size**2 * outputs)
+    p0: Any
+    forgetting = 1.0
+    process_variance = 0.0
+    noise_variance = 1.0
+    max_trace: float | None = None
+    _is_separable = True
+
+    def __init__(
+        self,
+        *,
+        theta0: ArrayLike | None = None,
+        bounds: Sequence[ArrayLike] | None = None,
+        memory: str | Mapping[str, Any] | None = None,
+    ) -> None:
+        self.bounds = None if bounds is None else checks.interval("bounds", bounds)
+        super().__init__(theta0=theta0, memory=memory)
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.bounds is not None
+
+    @property
+    def covariance(self) -> Array:
+        """P, as it stands for the next sample. On a convolution it is that of the image's Fourier coefficients."""
+        n = self.theta.size
+        if n > MAX_PARAMETERS:
+            raise ValueError(f"the covariance of {n:,} parameters is too large to form: at most {MAX_PARAMETERS:,}")
+        if self._parts is not None:
+            return self._parts.state.covariance()
+        prior = self._prior(Basis((len(self.p0) if np.ndim(self.p0) else n,)))
+        return np.diag(prior) if prior.ndim == 1 else prior.copy()
+
+    @property
+    def uncertainty(self) -> Array | None:
+        # A memory shows each sample many times. Under forgetting, P overstates the covariance by 1 + λ.
+        excess = 1 + self.forgetting if self.forgetting < 1 else 1.0
+        return None if self.memory else self.covariance / (excess * self.noise_variance)
+
+    def _prior(self, basis: Basis) -> Array:
+        """The first covariance, or its diagonal."""
+        n, most = basis.size, self.max_trace or math.inf
+        if np.ndim(self.p0) and (len(self.p0) != n or type(basis) is not Basis):
+            raise ValueError(
+                f"p0 has shape {self.p0.shape}, and theta has shape {basis.shape}: give one variance, one for each "
+                "parameter, or their covariance. An image that is estimated in the Fourier domain takes one variance"
+            )
+        if np.ndim(self.p0) == 2:
+            return self.p0 * min(1.0, most / np.trace(self.p0))
+        return np.minimum(
+            np.full(n, (self.max_trace or FIRST_VARIANCE) if self.p0 is None else self.p0), most / (n or 1)
+        )
+
+    def _options(self, theta0: Array, block: Block) -> dict[str, Any]:
+        return {"region": self.bounds and box(self.bounds, block.basis, theta0.dtype)}
+
+    def _form(self, block: Block) -> type:
+        """The cheapest form of the covariance that is exact for these samples and those before them."""
+        held = self._parts and type(self._parts.state)
+        if block.kind == "diagonal" and np.ndim(self.p0) < 2 and held in (None, Separate):
+            return Separate
+        is_safe = self.process_variance > 0 and self.process_variance >= _SAFE_NOISE * np.max(self.p0)
+        return Full if is_safe and block.kind == "vector" and held in (None, Full) and not self.bounds else Factors
+
+    def _operations(self, block: Block) -> int:
+        return block.basis.size * (1 if self._form(block) is Separate else block.basis.size * block.y.shape[1])
+
+    def _initial_state(self, theta0: Array, block: Block) -> Any:
+        form, is_automatic = self._form(block), self.p0 is None and self.max_trace is None
+        if form is not Separate:
+            self._refuse_large(block)
+        prior = self._prior(block.basis)
+        if form is Separate:
+            information = np.zeros(len(theta0)) if is_automatic else 1 / prior
+            return Separate(theta0, information, information / _WOUND_UP if self.process_variance == 0 else 0 * prior)
+        if form is Full:
+            return Full(theta0, (np.diag(prior) if prior.ndim == 1 else prior).astype(theta0.dtype))
+        return Factors.of(theta0, prior, Prior.start(theta0) if is_automatic else None)
+
+    def _continue(self, old: Any, new: Any) -> None:
+        if type(old) is type(new):
+            carry(old, new)
+        elif new.prior is None:
+            carry(Factors.of(old.theta, old.covariance()), new)
+        else:  # what the diagonal samples said is one sample of each parameter
+            prior, n, gap = new.prior, len(old.theta), old.theta - new.prior.theta0
+            prior.weights[:n] = prior.energies[:n] = old.information
+            prior.rows[:n, n], prior.energies[n], prior.samples[0] = gap, old.information @ np.abs(gap) ** 2, n
+            prior.since_review[0], new.theta[:] = n - 1, old.theta
+
+    def _rule(self, state: Any, block: Block) -> Any:
+        if isinstance(state, Full):
+            return FullRule(self.process_variance, self.noise_variance)
+        gains = self.forgetting, self.noise_variance, self.process_variance or None, self.max_trace
+        if isinstance(state, Separate):
+            is_automatic = self.p0 is None and self.max_trace is None
+            dust = _FOURIER_DUST if is_automatic and type(block.basis) is not Basis else 0.0
+            least = block.basis.size / self.max_trace if self.max_trace else 0.0
+            return SeparateRule(*gains[:2], self.process_variance, least, dust, is_automatic)
+        prior = self._prior(block.basis)
+        is_capped = self.forgetting < 1 and state.prior is None
+        widest = (prior if prior.ndim == 1 else prior.diagonal()) * (_WOUND_UP if is_capped else math.inf)
+        return Factored(*gains, widest)
+
+    def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
+        n = 0 if isinstance(state, Separate) else block.basis.size
+        return (n + 7, 2 * n + 1) if self.bounds else (3, (n | 7) + 1)
+
+    def _bare_guarantee(self) -> Guarantee:
+        if self.forgetting < 1 or self.process_variance > 0:
+            return Guarantee("unknown", "Its covariance may grow, so its Lyapunov function does not bound the error.")
+        reason = "V never rises and P never grows, so the error never passes its first value"
+        if self.p0 is None and self.max_trace is None:
+            reason = (
+                "V rises only if the prior is revised, and under any such prior the error stays within its first value"
+            )
+        elif self.max_trace:
+            return Guarantee("unknown", "Cutting its covariance back to max_trace can raise its Lyapunov function.")
+        norm = " in the metric of p0" if np.ndim(self.p0) else ""
+        return Guarantee("stable", f"{reason}{norm}.", None, {"(θ − θ*)ᴴP⁻¹(θ − θ*)": 1.0})
 
 
 class RLS(CovarianceEstimator):
-    """Recursive least squares: θ minimises Σ λ^(k−j)‖φⱼᵀθ − yⱼ‖² + λᵏ‖θ − θ₀‖²/p0, with λ = `forgetting`.
+    """Recursive least squares: θ minimises Σ λ^(k−j)‖φⱼᵀθ − yⱼ‖² + λᵏ(θ − θ₀)ᴴp0⁻¹(θ − θ₀), with λ = `forgetting`.
 
-    The covariance is kept in factors, so it stays positive whatever the scale of the signals. Without excitation,
-    forgetting would inflate it without end, so each factor's variance stops at 10⁴·p0. The excited directions go
-    on forgetting.
+    Without a `p0`, θ is the least-squares solution that is nearest to θ₀, whatever the signals' units. The
+    covariance P is kept in factors, so it stays positive. Without forgetting, P times the noise's variance is the
+    covariance of θ.
+
+    Where excitation is missing, forgetting inflates P, up to 10⁴·p0 or 10¹⁴/|φ|². That keeps θ finite, but lets noise
+    move it far. `max_trace` keeps the trace of P below a bound of yours. The excited directions go on forgetting.
 
     >>> RLS().run([[1.0, 0.0], [1.0, 1.0]], [2.0, 5.0], history=True).theta[-1].round(4)
     array([2., 3.])
     """
 
-    _rule = rls
+    name = "rls"
 
-    def __init__(self, *, forgetting: float = 1.0, p0: float = 1e8, theta0: ArrayLike | None = None) -> None:
+    def __init__(
+        self, *, forgetting: float = 1.0, p0: float | Each | None = None, max_trace: float | None = None, **options: Any
+    ) -> None:
         self.forgetting = checks.number("forgetting", forgetting, above=0, at_most=1)
-        self.p0 = checks.number("p0", p0, above=0)
-        super().__init__(theta0=theta0)
-
-    @property
-    def covariance(self) -> Array:
-        """P. Without forgetting, P times the noise variance is the covariance of θ."""
-        if self._basis is None:
-            return self.p0 * np.eye(self.theta.size)
-        factor = self._vectors[4:].T
-        return factor * self._vectors[3] @ factor.conj().T
-
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, self.p0, *np.eye(len(theta0))), (self.forgetting, _WOUND_UP * self.p0)
-
-
-@jitable
-def kalman(sample: AnySample, residual: Residual, vectors: Array, scalars: Array, region: Region) -> None:
-    theta, gain, phi, covariance = vectors[0], vectors[1], vectors[2], vectors[3:]
-    process_variance, noise_variance = scalars[0], scalars[1]
-    n = len(theta)
-    for j in range(outputs(sample)):
-        copy_column(sample, j, phi)
-        for i in range(n):
-            total = theta.dtype.type(0)
-            for k in range(n):
-                total += covariance[i, k] * phi[k].conjugate()
-            gain[i] = total
-        scale = 1 / math.sqrt(noise_variance + abs(dot(phi, gain)))
-        error = (dot(phi, theta) - sample.y[j]) * scale
-        for i in range(n):
-            gain[i] *= scale
-        for i in range(n):
-            row, entry = covariance[i], gain[i]
-            theta[i] -= entry * error
-            for k in range(n):
-                row[k] -= entry * gain[k].conjugate()
-    for i in range(n):
-        covariance[i, i] += process_variance
+        self.p0 = None if p0 is None else as_covariance("p0", p0)
+        self.max_trace = None if max_trace is None else checks.number("max_trace", max_trace, above=0)
+        super().__init__(**options)
 
 
 class Kalman(CovarianceEstimator):
@@ -123,25 +186,12 @@ class Kalman(CovarianceEstimator):
     white noise of `noise_variance`, and θ₀ has variance `p0`.
     """
 
-    _rule = kalman
+    name = "kalman"
 
     def __init__(
-        self,
-        *,
-        process_variance: float = 1e-6,
-        noise_variance: float = 1.0,
-        p0: float = 1e4,
-        theta0: ArrayLike | None = None,
+        self, *, process_variance: float = 1e-6, noise_variance: float = 1.0, p0: float | Each = 1e4, **options: Any
     ) -> None:
         self.process_variance = checks.number("process_variance", process_variance, at_least=0)
         self.noise_variance = checks.number("noise_variance", noise_variance, above=0)
-        self.p0 = checks.number("p0", p0, above=0)
-        super().__init__(theta0=theta0)
-
-    @property
-    def covariance(self) -> Array:
-        """The covariance of θ, as predicted for the next sample."""
-        return self.p0 * np.eye(self.theta.size) if self._basis is None else self._vectors[3:].copy()
-
-    def _initial_state(self, theta0: Array, basis: Basis) -> tuple[Sequence[ArrayLike], Sequence[float]]:
-        return (theta0, 0.0, 0.0, *self.p0 * np.eye(len(theta0))), (self.process_variance, self.noise_variance)
+        self.p0 = as_covariance("p0", p0)
+        super().__init__(**options)

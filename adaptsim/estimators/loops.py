@@ -1,150 +1,229 @@
-"""The compiled loops that carry every update rule over every regressor kind.
+"""The compiled loops that carry every update rule, with any options, over every regressor kind.
 
-A rule is `rule(sample, residual, vectors, scalars, region)`. It gets the residual at θ = `vectors[0]`, and updates
-its state, `vectors` and `scalars`, in place.
+Each is compiled for the types in `Parts`, on first use. An option that is off is None there, and leaves no code.
 """
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import numba
+import numpy as np
 
 from adaptsim import native
 from adaptsim.checks import Array
-from adaptsim.estimators.measuring import distances, is_bounded, is_usable, loss_of
+from adaptsim.estimators.averaging import include, iterate_residual
+from adaptsim.estimators.measuring import Weights, distances, is_bounded, is_usable, loss_of
+from adaptsim.estimators.memory import MemorySettings, recall, recalled_residual, remember
 from adaptsim.estimators.primitives import (
     KINDS,
+    AnySample,
+    Residual,
+    Setting,
     Vector,
+    advance,
     copy,
     energy,
     error_at,
     outputs,
     residual_at,
     square,
+    squared_distance,
 )
-from adaptsim.jit import given, jitable, prefetch, typed_kernel
+from adaptsim.estimators.trees import carry, leaves
+from adaptsim.estimators.usual import usual_norm
+from adaptsim.jit import by_kind, jitable, prefetch, specialized
+from adaptsim.samples import Sample
 
-Rule = Callable[..., None]
-
-# `scalars` starts with these settings. The rule sees what follows them.
-EPSILON, DEAD_ZONE, RADIUS, REGION_ROWS, SETTINGS = range(5)
 # Rows of the measures that `block_loop` writes.
 LOSS, PARAMETER_ERROR, LYAPUNOV = range(3)
 # A long record is read faster than memory supplies it, so each cache line of entries is asked for a page ahead.
 _LINE, _AHEAD = 8, 512
 
 
-@jitable
-def _region(vectors: Array, scalars: Array) -> tuple[float, Array]:
-    return scalars[RADIUS], vectors[len(vectors) - int(scalars[REGION_ROWS]) :]
+class Parts(NamedTuple):
+    """An estimator as the loops see it. With `usual`, `epsilon` is a share of the usual ‖φ‖²."""
+
+    rule: Any
+    state: Any
+    work: Array
+    epsilon: float = 1.0
+    usual: Any = None
+    leakage: Any = None
+    dead_zone: Any = None
+    region: Any = None
+    average: Any = None
+    memory: Any = None
+
+    @property
+    def changing(self) -> tuple[Any, ...]:
+        """All that samples change, with the reported estimate first."""
+        return self.average, self.state, self.usual, self.memory and self.memory.kept
+
+    @property
+    def is_bare(self) -> bool:
+        return (self.usual, self.leakage, self.dead_zone, self.region, self.average, self.memory) == (None,) * 6
+
+    @property
+    def shape(self) -> tuple[bool, int]:
+        """Whether the reported estimate is an average, and which field of the state is ϑ, or else θ."""
+        fields = self.state._fields
+        return self.average is not None, fields.index("vartheta") if "vartheta" in fields else 0
+
+
+class Records(NamedTuple):
+    """What a loop writes, with a row for each step. Those that are not wanted have no rows."""
+
+    errors: Array
+    history: Array
+    measures: Array
+
+
+class Watch(NamedTuple):
+    """What a measuring loop needs. `function` and `context` are those of a `Feedback`, or 0."""
+
+    truth: Array
+    weights: Weights
+    shares: Any
+    ceiling: float
+    function: int
+    context: int
+    is_oracle: bool
+
+
+@by_kind
+def leak_at(leakage: Any, misfit: float) -> Any:
+    """The factor on θ that is added to the gradient, given ‖e‖²."""
+    return None
+
+
+class Leakage(NamedTuple):
+    sigma: float
+    e_mod: float
+
+    def leak_at(self, misfit: float) -> float:
+        return self.sigma + self.e_mod * math.sqrt(misfit)
 
 
 @jitable
-def _open_vector(phi: Array, y: Any, vectors: Array, epsilon: float) -> tuple[Vector, Any]:
+def _is_heeded(dead_zone: Any, misfit: float) -> bool:
+    if dead_zone is None:
+        return True
+    return not misfit < dead_zone * dead_zone
+
+
+@jitable
+def _learn(parts: Parts, sample: AnySample, residual: Residual, reported: float) -> None:
+    """One step of the rule and its options, given the residual and ‖e‖² at the reported estimate."""
+    theta = parts.state.theta
+    own = iterate_residual(parts.average, sample, residual, theta)
+    misfit = reported if parts.average is None else energy(sample, own)
+    remember(parts.memory, sample)
+    taught = recall(parts.memory, sample)
+    error = recalled_residual(parts.memory, taught, own, theta)
+    epsilon = parts.epsilon * usual_norm(parts.usual, taught, misfit if parts.memory is None else energy(taught, error))
+    if _is_heeded(parts.dead_zone, misfit):
+        setting = Setting(epsilon, epsilon + taught.norm, leak_at(parts.leakage, misfit), parts.region, parts.work)
+        advance(parts.rule, parts.state, taught, error, setting)
+    include(parts.average, theta, reported, misfit)
+
+
+@jitable
+def _open_vector(phi: Array, y: Any, theta: Array, vartheta: Array) -> tuple[Vector, Any]:
     """A vector sample and its error, in one pass. The compiler drops `lead_error` if the rule never reads it."""
-    theta, second = vectors[0], vectors[min(1, len(vectors) - 1)]
     norm, error, lead = 0.0, -y, -y
     for i in range(len(theta)):
         norm += square(phi[i])
         error += phi[i] * theta[i]
-        lead += phi[i] * second[i]
-    return Vector(phi, (y,), norm, epsilon + norm, lead), error
+        lead += phi[i] * vartheta[i]
+    return Vector(phi, (y,), norm, lead), error
 
 
-@functools.cache
-def block_loop(rule: Rule, kind: str, dtype: str, measuring: bool, plain: bool) -> Any:
-    """The loop over a block. It fills `measures` if it is `measuring`, and else `errors`.
+def block_loop(kind: str, measuring: bool, plain: bool, is_averaged: bool, lead: int) -> Any:
+    """The loop over a block. It fills the measures if it is `measuring`, and else the errors.
 
-    A `plain` loop has no history, region, dead zone, feedback or oracle: even unused, they double a small step's cost.
+    A `plain` loop has no history, feedback or oracle: even unused, they double a small step's cost.
     It returns the number of samples taken, stopping before one that is not finite, or when measures show that the
-    loss is not finite or the parameter error has passed `ceiling`.
+    run has diverged, or when the feedback ends it.
     """
     make, is_vector = KINDS[kind], kind == "vector"
 
     def loop(
-        phi: Array,
-        y: Array,
-        norms: Array,
-        steps: int,
-        vectors: Array,
-        scalars: Array,
-        work: Array,
-        errors: Array,
-        history: Array,
-        measures: Array,
-        truth: Array,
-        weights: tuple[float, float, float],
-        ceiling: float,
-        feedback: tuple[int, int],
-        oracle: bool,
+        parts: Parts, phi: Array, y: Array, norms: Array, steps: int, work: Array, records: Records, watch: Watch
     ) -> int:
-        epsilon, dead_zone = scalars[EPSILON], scalars[DEAD_ZONE] ** 2
-        own, theta, second = scalars[SETTINGS:], vectors[0], vectors[min(1, len(vectors) - 1)]
-        region = (0.0, vectors[:0]) if plain else _region(vectors, scalars)
+        theta, vartheta = parts.state.theta, parts.state[lead]
+        reported = parts.average.mean if is_averaged else theta
+        errors, history, measures = records
         for k in range(steps):
             if is_vector:
                 for i in range(0, len(theta), _LINE):
                     prefetch(phi[k], i + _AHEAD)
-                sample, residual = _open_vector(phi[k], y[k, 0], vectors, epsilon)
+                sample, residual = _open_vector(phi[k], y[k, 0], reported, vartheta)
             else:
                 row = min(k, len(phi) - 1)
-                sample = make(phi[row], y[min(k, len(y) - 1)], norms[row], epsilon + norms[row], work)
-                residual = residual_at(sample, theta)
+                sample = make(phi[row], y[min(k, len(y) - 1)], norms[row], work)
+                residual = residual_at(sample, reported)
             if not is_usable(sample.norm, square(sample.y[0])):
                 return k
-            size = energy(sample, residual) if measuring or not plain else 0.0
+            size = energy(sample, residual)
             if not measuring:
                 for j in range(outputs(sample)):
                     errors[k, j] = error_at(sample, residual, j)
-            if plain or not size < dead_zone:
-                rule(sample, residual, vectors, own, region)
-            if measuring and not plain and oracle:
-                copy(theta, truth[min(k, len(truth) - 1)])
-            if not plain and len(history):
-                copy(history[k], theta)
+            _learn(parts, sample, residual, size)
             if measuring:
-                error, lyapunov = distances(theta, second, truth[min(k, len(truth) - 1)], weights)
-                if not is_bounded(loss_of(size), error, ceiling):
+                truth = watch.truth[min(k, len(watch.truth) - 1)]
+                if not plain and watch.is_oracle:
+                    copy(theta, truth)
+                error, lyapunov = distances(theta, vartheta, truth, watch.weights, watch.shares)
+                if is_averaged:
+                    error = math.sqrt(squared_distance(reported, truth))
+                if not is_bounded(loss_of(size), error, watch.ceiling):
                     return k
-                measures[LOSS, k] = loss_of(size)
-                measures[PARAMETER_ERROR, k] = error
-                measures[LYAPUNOV, k] = lyapunov
-                if not plain and feedback[0] and native.call(feedback[0], feedback[1], k, theta):
+                measures[LOSS, k], measures[PARAMETER_ERROR, k], measures[LYAPUNOV, k] = loss_of(size), error, lyapunov
+            if not plain:
+                if len(history):
+                    copy(history[k], reported)
+                if measuring and watch.function and native.call(watch.function, watch.context, k, reported):
                     return k
         return steps
 
-    variant = f"{rule.__name__}_{kind}_{dtype}_{measuring:d}{plain:d}"
-    return typed_kernel(loop, variant, _block_signature(kind, dtype))
+    return loop
 
 
-@functools.cache
-def vector_step(rule: Rule) -> Any:
+def vector_step(is_averaged: bool, lead: int) -> Any:
     """One real vector sample, with as few arguments as possible, since each costs more than the arithmetic.
 
     It returns NaN, having changed nothing, for a sample that needs a closer look.
     """
 
-    def step(phi: Array, y: float, vectors: Array, scalars: Array) -> float:
-        if len(phi) != vectors.shape[1]:
+    def step(parts: Parts, phi: Array, y: float) -> float:
+        reported = parts.average.mean if is_averaged else parts.state.theta
+        if len(phi) != len(reported):
             return math.nan
-        sample, error = _open_vector(phi, y, vectors, scalars[EPSILON])
+        sample, error = _open_vector(phi, y, reported, parts.state[lead])
         if not is_usable(sample.norm, y * y):
             return math.nan
-        if abs(error) >= scalars[DEAD_ZONE]:
-            rule(sample, error, vectors, scalars[SETTINGS:], _region(vectors, scalars))
+        _learn(parts, sample, error, error * error)
         return error
 
-    real = numba.float64
-    return typed_kernel(step, rule.__name__, (given(real, 1), real, real[:, ::1], real[::1]))
+    return step
 
 
-def _block_signature(kind: str, dtype: str) -> tuple[Any, ...]:
-    value, real = getattr(numba, dtype), numba.float64
-    phi = given(value, 3 if kind in ("matrix", "banded") else 2)
-    samples = phi, given(value, 2), given(real, 1), numba.intp
-    state = value[:, ::1], real[::1], value[::1]
-    recorded = value[:, ::1], value[:, ::1], real[:, ::1]
-    measuring = given(value, 2), numba.types.UniTuple(real, 3), real, numba.types.UniTuple(numba.int64, 2)
-    return *samples, *state, *recorded, *measuring, numba.boolean
+def recalled(settings: MemorySettings, kept: Any, sample: Sample) -> tuple[Sample, Any]:
+    """For an estimator in plain Python: the sample that a memory makes of this one, and what it then keeps."""
+    block = sample.block()
+    dtype = np.result_type(block.phi, block.y, *leaves(kept))
+    memory = settings.build(block, dtype, 1.0)
+    if kept is not None:
+        carry(kept, memory.kept)
+    phi = block.phi[0][:, None] if block.kind == "vector" else block.phi[0]
+    opened = KINDS["matrix" if block.kind == "vector" else block.kind](
+        phi.astype(dtype), block.y[0].astype(dtype), sample.norm, memory.work
+    )
+    specialized(_remembering, (), (memory, opened))(memory, opened)
+    return Sample(memory.phi, memory.y), memory.kept
+
+
+def _remembering() -> Any:
+    def step(memory: Any, sample: AnySample) -> None:
+        remember(memory, sample)
+
+    return step

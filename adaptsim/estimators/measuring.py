@@ -3,16 +3,14 @@
 The compiled loops inline these definitions. Runs that step in Python reach them through `sample_loss` and `measure`.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.estimators.primitives import square, squared_distance
-from adaptsim.jit import given, jitable, typed_kernel
+from adaptsim.jit import jitable, specialized
 from adaptsim.samples import Sample
 
 # The factors on ‖θ − θ*‖², ‖ϑ − θ*‖² and ‖θ − ϑ‖² in a Lyapunov function V.
@@ -42,17 +40,19 @@ def loss_of(energy: float) -> float:
 
 
 @jitable
-def distances(theta: Array, vartheta: Array, truth: Array, weights: Weights) -> tuple[float, float]:
-    """‖θ − θ*‖ and V."""
-    if weights[1] == 0:
+def distances(theta: Array, vartheta: Array, truth: Array, weights: Weights, shares: Any) -> tuple[float, float]:
+    """‖θ − θ*‖ and V. If the parameters have their own `shares` of γ, each one's terms are divided by its share."""
+    if shares is None and weights[1] == 0:
         error = squared_distance(theta, truth)
         return math.sqrt(error), weights[0] * error
-    error = lead = lag = 0.0
+    error = value = 0.0
     for i in range(len(theta)):
-        error += square(theta[i] - truth[i])
-        lead += square(vartheta[i] - truth[i])
-        lag += square(theta[i] - vartheta[i])
-    return math.sqrt(error), weights[0] * error + weights[1] * lead + weights[2] * lag
+        gap = square(theta[i] - truth[i])
+        term = weights[0] * gap + weights[1] * square(vartheta[i] - truth[i])
+        term += weights[2] * square(theta[i] - vartheta[i])
+        error += gap
+        value += term if shares is None else term / shares[i]
+    return math.sqrt(error), value
 
 
 @jitable
@@ -75,17 +75,24 @@ def measure(
 
     Without a `truth`, the error is ‖θ‖. V is None then, and for an `agent` that has none.
     """
-    weights = None if truth is None else getattr(agent, "lyapunov_weights", None)
-    vartheta = agent.vartheta if weights and weights[1] else theta
-    points = np.array([theta, vartheta, np.zeros_like(theta) if truth is None else truth]).reshape(3, -1)
-    points = points.astype(complex if points.dtype.kind == "c" else float, copy=False)
-    error, value = _distances(points.dtype.name)(points, weights or NO_WEIGHTS)
-    return (error, value if weights else None) if is_bounded(loss, error, ceiling) else None
+    error, _ = distances_of(theta, theta, np.zeros_like(theta) if truth is None else truth)
+    if not is_bounded(loss, error, ceiling):
+        return None
+    has_lyapunov = truth is not None and getattr(agent, "lyapunov_weights", None) is not None
+    return error, agent.lyapunov(truth) if has_lyapunov else None
 
 
-@functools.cache
-def _distances(dtype: str) -> Any:
-    def of_rows(points: Array, weights: Weights) -> tuple[float, float]:
-        return distances(points[0], points[1], points[2], weights)
+def distances_of(
+    theta: Array, vartheta: Array, truth: Array, weights: Weights = NO_WEIGHTS, shares: Array | None = None
+) -> tuple[float, float]:
+    """`distances`, for a call from Python with arrays of one shape."""
+    points = np.array([theta, vartheta, truth]).reshape(3, -1)
+    arguments = points.astype(np.result_type(points, float), copy=False), weights, shares
+    return specialized(_row_distances, (), arguments)(*arguments)
 
-    return typed_kernel(of_rows, dtype, (given(getattr(numba, dtype), 2), numba.types.UniTuple(numba.float64, 3)))
+
+def _row_distances() -> Any:
+    def of_rows(points: Array, weights: Weights, shares: Any) -> tuple[float, float]:
+        return distances(points[0], points[1], points[2], weights, shares)
+
+    return of_rows

@@ -4,7 +4,7 @@ A rule takes the `residual` at a point, then reads the gradient one coordinate a
 before it moves the point's coordinate i, and a new residual replaces the last. In return, a rule's loop fuses with
 the regressor's arithmetic, and nothing is allocated.
 
-Every kind carries `norm` = ‖φ‖₂² and `normalizer` = ε + ‖φ‖₂².
+Every kind carries `norm` = ‖φ‖₂².
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,19 @@ from adaptsim.jit import by_kind, jitable
 
 AnySample = Any
 Residual = Any
+
+
+class Setting(NamedTuple):
+    """What the options make of one step. `leak` and `region` are None when they are off.
+
+    `work` is scratch, of the shape that the estimator asked for. It starts as zeros.
+    """
+
+    epsilon: float
+    normalizer: float
+    leak: Any
+    region: Any
+    work: Array
 
 
 @jitable
@@ -40,6 +53,37 @@ def dot(a: Array, b: Array) -> Any:
 
 
 @jitable
+def inner(a: Array, b: Array) -> Any:
+    """aᴴb."""
+    total = a.dtype.type(0)
+    for i in range(len(a)):
+        total += a[i].conjugate() * b[i]
+    return total
+
+
+@jitable
+def add_multiple(target: Array, factor: Any, x: Array, is_conjugated: bool) -> None:
+    """target ← target + factor·x, or factor·conj(x)."""
+    for i in range(len(target)):
+        target[i] += factor * (x[i].conjugate() if is_conjugated else x[i])
+
+
+@jitable
+def eliminate(system: Array, floor: float) -> None:
+    """Gauss-Jordan elimination of [G | B] for a G whose eigenvalues are at least `floor`. G⁻¹B replaces B."""
+    order, width = system.shape
+    for a in range(order):
+        scale = 1 / max(system[a, a].real, floor)
+        for c in range(a, width):
+            system[a, c] *= scale
+        for b in range(order):
+            factor = system[b, a]
+            if b != a:
+                for c in range(a, width):
+                    system[b, c] -= factor * system[a, c]
+
+
+@jitable
 def fill(x: Array, value: float) -> None:
     for i in range(len(x)):
         x[i] = value
@@ -49,6 +93,22 @@ def fill(x: Array, value: float) -> None:
 def copy(target: Array, source: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
+
+
+@jitable
+def leaked(gradient: Any, leak: Any, value: Any) -> Any:
+    """gradient + leak·value, at no cost if there is no leakage."""
+    if leak is None:
+        return gradient
+    return gradient + leak * value
+
+
+@by_kind
+def advance(rule: Any, state: Any, sample: AnySample, residual: Residual, setting: Setting) -> None:
+    """Take one step. A rule is a named tuple of gains, whose method updates a named tuple of arrays in place.
+
+    The state's first field is `theta`, at which `residual` was taken. A number in the state is an array of one entry.
+    """
 
 
 @by_kind
@@ -83,12 +143,6 @@ def residual_at(sample: AnySample, x: Array) -> Residual:
 
 
 @jitable
-def response_to(sample: AnySample, x: Array) -> Residual:
-    """Stands for φᵀx, so that its gradient is conj(φ)·φᵀx."""
-    return evaluate(sample, x, 0.0)
-
-
-@jitable
 def energy(sample: AnySample, residual: Residual) -> float:
     """‖e‖²."""
     total = 0.0
@@ -97,13 +151,18 @@ def energy(sample: AnySample, residual: Residual) -> float:
     return total
 
 
+class Point(NamedTuple):
+    """The state of a rule that keeps only θ."""
+
+    theta: Array
+
+
 class Vector(NamedTuple):
-    """The residual is the error itself. `lead_error` is the error at `vectors[1]`, where the tuners keep ϑ."""
+    """The residual is the error itself. `lead_error` is the error at ϑ, for the tuners."""
 
     phi: Array
     y: tuple[Any]
     norm: float
-    normalizer: float
     lead_error: Any
 
     def evaluate(self, x: Array, weight: float) -> Residual:
@@ -128,7 +187,6 @@ class Matrix(NamedTuple):
     phi: Array
     y: Array
     norm: float
-    normalizer: float
     work: Array
 
     def evaluate(self, x: Array, weight: float) -> Residual:

@@ -1,47 +1,56 @@
 """Projection of an estimate onto a box or a ball."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim.checks import Array
 from adaptsim.estimators.primitives import squared_distance
-from adaptsim.jit import jitable
+from adaptsim.jit import by_kind
 from adaptsim.samples import Basis, as_parameters
 
-# In compiled code a region is (radius, rows): a ball about rows[0], a box between rows[0] and rows[1], or no rows.
-Region = tuple[float, Array]
 
-
-@jitable
-def project(x: Array, region: Region) -> bool:
+@by_kind
+def project(region: Any, x: Array) -> bool:
     """Move `x` to the nearest point of the region, and say whether it had to move."""
-    radius, rows = region
-    moved = False
-    if len(rows) == 1:
-        distance = math.sqrt(squared_distance(x, rows[0]))
-        moved = distance > radius
-        if moved:
+    return False
+
+
+class Ball(NamedTuple):
+    center: Array
+    radius: float
+
+    def project(self, x: Array) -> bool:
+        distance = math.sqrt(squared_distance(x, self.center))
+        if distance > self.radius:
             for i in range(len(x)):
-                x[i] = rows[0, i] + (x[i] - rows[0, i]) * (radius / distance)
-    elif len(rows) == 2:
+                x[i] = self.center[i] + (x[i] - self.center[i]) * (self.radius / distance)
+        return distance > self.radius
+
+
+class Box(NamedTuple):
+    lower: Array
+    upper: Array
+
+    def project(self, x: Array) -> bool:
+        moved = False
         for i in range(len(x)):
-            if x[i].real < rows[0, i].real:
-                x[i], moved = rows[0, i], True
-            elif x[i].real > rows[1, i].real:
-                x[i], moved = rows[1, i], True
-    return moved
+            if x[i] < self.lower[i]:
+                x[i], moved = self.lower[i], True
+            elif x[i] > self.upper[i]:
+                x[i], moved = self.upper[i], True
+        return moved
 
 
-def box_rows(bounds: tuple[Array, Array], basis: Basis, dtype: np.dtype[Any]) -> list[Array]:
+def box(bounds: tuple[Array, Array], basis: Basis, dtype: np.dtype[Any]) -> Box:
     if type(basis) is not Basis or dtype.kind == "c":
         raise ValueError(
             "bounds cannot hold complex parameters, or an image that is estimated in the Fourier domain: "
             "use radius instead"
         )
-    return [spread("bounds", side, basis) for side in bounds]
+    return Box(*(spread("bounds", side, basis) for side in bounds))
 
 
 def spread(name: str, value: ArrayLike, basis: Basis) -> Array:
@@ -51,4 +60,4 @@ def spread(name: str, value: ArrayLike, basis: Basis) -> Array:
         values = as_parameters(name, values)
     if values.size > 1 and values.shape != basis.shape:
         raise ValueError(f"{name} has shape {values.shape}, but theta has shape {basis.shape}: make them match")
-    return basis.encode(np.broadcast_to(values, basis.shape))
+    return basis.encode(np.broadcast_to(values, basis.shape).copy())

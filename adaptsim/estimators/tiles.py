@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from adaptsim.checks import Array
-from adaptsim.estimators.loops import LOSS, PARAMETER_ERROR
+from adaptsim.estimators.loops import LOSS, PARAMETER_ERROR, Parts, Records, Watch
 from adaptsim.estimators.measuring import is_bounded
+from adaptsim.estimators.trees import leaves, mapped
 from adaptsim.jit import aligned
 from adaptsim.samples import Block
 
@@ -20,35 +21,38 @@ def is_worth_tiling(block: Block) -> bool:
 
 
 def tiled(
-    loop: Any,
-    phi: Array,
-    y: Array,
-    norms: Array,
-    steps: int,
-    vectors: Array,
-    scalars: Array,
-    work: Array,
-    errors: Array,
-    history: Array,
-    measures: Array,
-    truth: Array,
-    weights: tuple[float, float, float],
-    ceiling: float,
-    *rest: Any,
+    loop: Any, parts: Parts, phi: Array, y: Array, norms: Array, steps: int, work: Array, records: Records, watch: Watch
 ) -> int:
     """Do what the measuring `loop` does, for a rule under which no coordinate affects another."""
-    start, part = scalars.copy(), np.zeros_like(measures)
+    n, measures, part = phi.shape[1], records.measures, records._replace(measures=np.zeros_like(records.measures))
+    whole = parts, phi, y, watch
+    vectors = [leaf for leaf in leaves(whole) if leaf.shape[-1] == n]
+    numbers = [(leaf, leaf.copy()) for leaf in leaves(parts.state) if leaf.shape[-1] != n]
+    changing = sum(leaf.shape[-1] == n for leaf in leaves((parts.rule, parts.state)))
     measures[:] = 0
-    for first in range(0, vectors.shape[1], _TILE):
-        tile = np.s_[:, first : first + _TILE]
-        rows = aligned((3 + len(vectors), phi[tile].size), vectors.dtype)
-        np.concatenate([phi[tile], y[tile], truth[tile], vectors[tile]], out=rows)
-        scalars[:] = start
-        samples, recorded = (rows[:1], rows[1:2], norms, steps), (errors, history, part)
-        steps = loop(*samples, rows[3:], scalars, work, *recorded, rows[2:3], weights, ceiling, *rest)
-        vectors[tile] = rows[3:]
-        part[PARAMETER_ERROR, :steps] **= 2
-        measures[:, :steps] += part[:, :steps]
+    for first in range(0, n, _TILE):
+        if first == 0 or first + _TILE > n:
+            own, own_phi, own_y, own_watch = small = _narrowed(whole, vectors, min(_TILE, n - first))
+            rows = [leaf for leaf, source in zip(leaves(small), leaves(whole), strict=True) if leaf is not source]
+        for row, vector in zip(rows, vectors, strict=True):
+            row[:] = vector[..., first : first + _TILE]
+        for leaf, start in numbers:
+            leaf[:] = start
+        steps = loop(own, own_phi, own_y, norms, steps, work, part, own_watch)
+        for row, vector in zip(rows[:changing], vectors, strict=False):
+            vector[first : first + _TILE] = row
+        part.measures[PARAMETER_ERROR, :steps] **= 2
+        measures[:, :steps] += part.measures[:, :steps]
     measures[PARAMETER_ERROR] **= 0.5
-    is_fine = is_bounded(measures[LOSS, :steps], measures[PARAMETER_ERROR, :steps], ceiling)
+    is_fine = is_bounded(measures[LOSS, :steps], measures[PARAMETER_ERROR, :steps], watch.ceiling)
     return steps if is_fine.all() else int(np.argmin(is_fine))
+
+
+def _narrowed(tree: Any, vectors: list[Array], width: int) -> Any:
+    """`tree`, with room for `width` coordinates in place of each of `vectors`. They lie together, to share a cache."""
+    n, rows = vectors[0].shape[-1], iter(aligned((len(vectors), _TILE), np.result_type(*vectors)))
+
+    def narrow(leaf: Array) -> Array:
+        return next(rows).view(leaf.dtype)[:width].reshape(*leaf.shape[:-1], width) if leaf.shape[-1] == n else leaf
+
+    return mapped(narrow, tree)

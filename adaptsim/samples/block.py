@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.samples.regressors import Basis, spectral_norms
 
@@ -55,6 +56,22 @@ class Block:
         if y.shape[1] == 1:
             return cls("vector", phi.reshape(steps, n), y, np.empty(0), steps, Basis((n,)), truth, noise)
         return cls("matrix", phi, y, spectral_norms(phi), steps, Basis((n,)), truth, noise)
+
+    @classmethod
+    def from_record(cls, Phi: Any, Y: Any) -> Self:
+        """From a user's arrays. The loops check vectors for finiteness, which saves a pass over the record."""
+        phi, y = checks.array("Phi", Phi, finite=False), checks.array("Y", Y, finite=False)
+        if phi.ndim == 1:
+            phi = phi[:, None]
+        if phi.ndim == 3:
+            phi, y = checks.array("Phi", phi), checks.array("Y", y)
+        width = phi.shape[2] if phi.ndim == 3 else 1
+        if phi.ndim not in (2, 3) or 0 in phi.shape[1:] or y.shape[:1] != phi.shape[:1] or y.size != len(phi) * width:
+            raise ValueError(
+                f"Phi has shape {phi.shape} and Y has shape {y.shape}, but time is the first axis: "
+                "pass Phi (steps, n) with Y (steps,), or Phi (steps, n, m) with Y (steps, m)"
+            )
+        return cls.dense(phi, y)
 
 
 def block_diagonal(parts: Sequence[Array]) -> Array:

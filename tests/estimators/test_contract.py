@@ -1,5 +1,6 @@
 """What every estimator promises."""
 
+import collections
 import pickle
 
 import control
@@ -99,10 +100,13 @@ CHANGED = {
     "theta0": [1, 1, 1],
     "vartheta0": [1, 1, 1],
     "radius": 0.001,
+    "average": True,
+    "memory": "extension",
+    "normalize": "none",
 }
 
 
-def test_no_keyword_is_silently_ignored(build, data):
+def test_no_keyword_is_silently_ignored(build, data, interpreted):
     def history(**arguments):
         return build(**arguments).run(*data, history=True).theta
 
@@ -143,9 +147,68 @@ def test_a_misspelt_keyword_gets_a_suggestion():
         adaptsim.HOT(gama=1)
 
 
-def test_rls_refuses_an_image_at_once():
+def test_a_covariance_that_is_too_large_is_refused_at_once():
     with pytest.raises(ValueError, match="65,536 parameters"):
-        adaptsim.RLS().reset(np.zeros((256, 256)))
+        adaptsim.RLS().update(np.ones(65_536), 1.0)
+
+
+def test_a_record_is_predicted_as_run_takes_it(build, data, rng):
+    estimator, matrices = build(), rng.standard_normal((5, 3, 2))
+    estimator.run(*data)
+    close(estimator.predict_record(data[0][:3]), data[0][:3] @ estimator.theta)
+    close(estimator.predict_record(matrices), [estimator.predict(phi) for phi in matrices])
+    with pytest.raises(ValueError, match="predict_record"):
+        estimator.predict(data[0])
+    with pytest.warns(UserWarning, match="predict_record"):
+        close(estimator.predict(data[0][:3]), estimator.theta @ data[0][:3])
+    with pytest.raises(ValueError, match="time is the first axis"):
+        estimator.predict_record(data[0].T)
+
+
+def test_a_square_regressor_is_plain_to_an_estimator_of_several_outputs(data):
+    estimator = Halfway()
+    estimator.update(data[0][:3], np.ones(3))
+    close(estimator.predict(data[0][:3]), estimator.theta @ data[0][:3])
+
+
+def test_each_listed_estimator_is_public_under_its_own_name():
+    for name, listed in ESTIMATORS.items():
+        assert vars(listed)["name"] == name
+        assert getattr(adaptsim, listed.__name__) is listed
+        assert listed.__name__ in adaptsim.__all__
+        assert listed.is_compiled
+        assert not type("Changed", (listed,), {}).is_compiled
+
+
+class Smoothed(adaptsim.Estimator):
+    """It has state besides θ, not all of it numbers."""
+
+    def reset(self, theta0=None):
+        self.count, self.last = 0, collections.deque(maxlen=3)
+        super().reset(theta0)
+
+    def advance(self, theta, sample):
+        self.count += 1
+        self.last.append(sample.gradient(theta) / (1e-9 + sample.norm))
+        return theta - np.mean(self.last, axis=0) / self.count
+
+
+@pytest.mark.parametrize("build", [Smoothed, adaptsim.RLS, lambda: adaptsim.RLS(p0=1e8), adaptsim.Adam])
+def test_control_system_holds_all_the_state_at_full_precision(build, rng):
+    phi, estimator = 1e5 * rng.standard_normal((60, 2)), build()
+    inputs = np.c_[phi, phi @ [1, 2] + 3e4 * rng.standard_normal(60)].T
+    estimator.reset(np.zeros(2))
+    system = estimator.to_control()
+    native = estimator.run(phi, inputs[2], history=True).theta
+    for _ in range(2):
+        response = control.input_output_response(system, np.arange(60), inputs)
+        close(response.outputs.T[1:], native[:-1])
+    resumed = control.input_output_response(system, np.arange(30), inputs[:, 30:], response.states[:, 30])
+    close(resumed.outputs.T, native[29:-1])
+
+
+def test_control_system_has_no_gains_among_its_states():
+    assert adaptsim.NormalizedGradient(bounds=(-1, 1), dead_zone=0.1).to_control(3).nstates == 3
 
 
 @pytest.mark.parametrize("build", [adaptsim.HOT, adaptsim.RLS, adaptsim.GuardedHOT, Halfway])

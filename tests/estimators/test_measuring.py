@@ -46,7 +46,10 @@ def test_feedback_fills_each_row_from_the_last_estimate(build, outputs, rng):
         block.norms[row : row + 1] = np.linalg.norm(phi, 2) ** 2
         return int(row == 10)
 
-    entry = Entry(lambda context, k, theta: fill(k + 1, vector_at(theta, 3)), (int, int, int))
+    def step(context: int, k: int, theta: int) -> int:
+        return fill(k + 1, vector_at(theta, 3))
+
+    entry = Entry(step)
     fill(0, np.ones(3))
     reacting = replace(block, steps=12, feedback=Feedback(entry.address, 0, dict))
     measured = build(theta0=np.ones(3)).consume(reacting, ceiling=math.inf, history=True)

@@ -1,5 +1,6 @@
 """Every rule equals its equations, on every regressor kind."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -26,7 +27,7 @@ RULES = {
     "gradient-descent": (adaptsim.GradientDescent, references.heavy_ball, {"step": 0.02}),
     "normalized": (
         adaptsim.NormalizedGradient,
-        lambda *a, gamma: references.heavy_ball(*a, gamma, normalized=True),
+        lambda *a, gamma, **leaks: references.heavy_ball(*a, gamma, normalized=True, **leaks),
         {"gamma": 0.7},
     ),
     "heavy-ball": (adaptsim.HeavyBall, references.heavy_ball, {"step": 0.02, "momentum": 0.5}),
@@ -55,19 +56,61 @@ def regressor(kind, rng, n=6):
     return dense.squeeze(), dense
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", RULES)
-def test_rule_follows_its_equations(name, kind, rng):
+def follows(name, kinds, rng, steps=12, **options):
     build, reference, gains = RULES[name]
+    gains = gains | options
     theta0, samples = rng.standard_normal(6), []
     estimator = build(theta0=theta0, **gains)
-    for _ in range(12):
+    for kind in np.resize(kinds, steps):
         phi, dense = regressor(kind, rng)
         y = rng.standard_normal(dense.shape[1]) * (1 + 2j if "complex" in kind else 1)
         before = estimator.theta
         close(estimator.update(phi, y.squeeze()), (dense.T @ before - y).squeeze())
         samples.append((dense, y))
     close(estimator.theta, reference(samples, theta0, **gains))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", RULES)
+def test_rule_follows_its_equations(name, kind, rng):
+    follows(name, kind, rng)
+
+
+@pytest.mark.parametrize("name", [name for name in RULES if name not in ("rls", "kalman")])
+def test_leakage_joins_the_gradient_after_any_normalizing(name, rng, interpreted):
+    for kind in ["vector"] if name == "affine" else KINDS:
+        follows(name, kind, rng, sigma=0.2)
+        if name in ("gradient-descent", "normalized", "heavy-ball"):
+            follows(name, kind, rng, sigma=0.1, e_mod=0.05)
+
+
+@pytest.mark.parametrize("dt", [1e-5, 0.05, 30])
+@pytest.mark.parametrize("kind", KINDS)
+def test_held_samples_advance_exactly_under_every_option(kind, dt, rng, interpreted):
+    laws = [("gradient-flow", "gradient"), ("gradient-flow", "none")]
+    laws += [("continuous-hot", normalize) for normalize in ("gradient", "filter", "none")]
+    for (name, normalize), gamma, e_mod in itertools.product(laws, [0.2, np.geomspace(0.01, 0.3, 6)], [0, 0.1]):
+        follows(name, kind, rng, steps=2, dt=dt, normalize=normalize, gamma=gamma, sigma=e_mod / 2, e_mod=e_mod)
+
+
+@pytest.mark.parametrize("kind", ["vector", "complex matrix"])
+def test_the_compiled_hold_takes_every_option_at_once(kind, rng):
+    for dt in (1e-3, 30):
+        follows("continuous-hot", kind, rng, dt=dt, normalize="filter", gamma=np.geomspace(0.1, 1, 6), e_mod=0.1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", ["rls", "kalman"])
+def test_a_prior_may_be_diagonal_or_full(name, kind, rng, interpreted):
+    root = rng.standard_normal((6, 6))
+    for p0 in (np.arange(1.0, 7), root @ root.T + np.eye(6)):
+        follows(name, kind, rng, p0=p0)
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_kinds_of_sample_may_alternate(name, rng, interpreted):
+    for kinds in (["diagonal", "vector", "banded", "complex matrix"], ["vector", "diagonal"]):
+        follows(name, kinds, rng)
 
 
 @pytest.mark.parametrize("form", [np.asarray, Diagonal])
@@ -106,23 +149,6 @@ def test_convolution_acts_as_its_dense_matrix(shape, rng):
     trace = estimator.run(Convolution(psf, shape), frames)
     close(trace.error[0].ravel(), dense.T @ theta0.ravel() - frames[0].ravel())
     close(estimator.theta.ravel(), references.hot([(dense, y.ravel()) for y in frames], theta0.ravel(), 0.8, 0.3))
-
-
-def test_rls_covariance_is_the_inverse_information(rng):
-    phi, estimator = rng.standard_normal((30, 5)), adaptsim.RLS(p0=2.0)
-    estimator.run(phi, rng.standard_normal(30))
-    close(estimator.covariance, np.linalg.inv(phi.T @ phi + np.eye(5) / 2))
-
-
-@pytest.mark.parametrize("idle", [np.zeros(3), np.array([1.0, 0.3, -2.0])])
-def test_rls_survives_a_million_samples_without_excitation(idle, rng):
-    estimator, truth = adaptsim.RLS(forgetting=0.9), np.array([1.0, 2.0, 3.0])
-    trace = estimator.run(np.tile(idle, (10**6, 1)), idle @ truth + 0.01 * rng.standard_normal(10**6))
-    assert trace.diverged_at is None
-    assert np.isfinite(estimator.covariance).all()
-    phi = rng.standard_normal((300, 3))
-    estimator.run(phi, phi @ -truth)
-    close(estimator.theta, -truth, 1e-8)
 
 
 @pytest.mark.parametrize("build", [adaptsim.HOT, adaptsim.NormalizedGradient, adaptsim.GuardedHOT])

@@ -1,0 +1,53 @@
+"""The usual size of the regressors, which stands in for a constant that would depend on their units."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from adaptsim.checks import Array
+from adaptsim.estimators.primitives import AnySample, outputs, square
+from adaptsim.jit import by_kind
+
+_SEEDS = 3  # the first samples, whose least sets the start, so that a huge one does not
+_SPAN = 32  # samples in the running means
+_CLIP = 4.0  # no sample counts as more than this many times the usual
+_CAUTION = 10.0
+
+
+@by_kind
+def usual_norm(usual: Any, sample: AnySample, misfit: float) -> float:
+    """Take in a sample whose ‖e‖² is `misfit`, and give the usual ‖φ‖². It is 1 where none is kept."""
+    return 1.0
+
+
+class Usual(NamedTuple):
+    """A clipped running mean of ‖φ‖², with `ratio`, the same of ‖y‖²/‖φ‖² over the samples that are not quiet."""
+
+    norm: Array
+    ratio: Array
+    samples: Array
+
+    @classmethod
+    def start(cls) -> Self:
+        return cls(np.ones(1), np.zeros(1), np.zeros(1))
+
+    def usual_norm(self, sample: AnySample, misfit: float) -> float:
+        size, usual, ratio = sample.norm, self.norm[0], self.ratio[0]
+        if size < 1e-280:
+            return usual
+        seen = self.samples[0] = min(self.samples[0] + 1, _SPAN)
+        if seen <= _SEEDS:
+            usual = size if seen == 1 else min(size, usual)
+        if _CLIP * size >= usual:
+            power = 0.0
+            for j in range(outputs(sample)):
+                power += square(sample.y[j])
+            self.ratio[0] = ratio + (min(power / size, _CLIP * ratio) - ratio) / seen if ratio > 0 else power / size
+        elif misfit > 0:
+            # An error that so small a regressor cannot explain is noise in a quiet passage, which must not lower ε.
+            needed = misfit / ratio if ratio > 0 else usual
+            size = min(size + _CAUTION * needed * (1 + min(needed / size, 1e9)), usual)
+        if _SPAN**2 * size < usual:
+            usual /= 2
+        self.norm[0] = usual + (min(size, _CLIP * usual) - usual) / seen
+        return self.norm[0]
