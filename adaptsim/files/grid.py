@@ -35,7 +35,8 @@ def find_grid(steps: Array, rows: Array, unit: float | None, latency: float) -> 
     if 0 < least < 0.6 * usual and np.mean(each < 1.01 * least) > 0.25 and np.abs(_off(steps / least)).max() < 0.01:
         usual = least  # so many samples are lost that most steps are gaps
     ratios = steps / usual if usual > 0 else np.zeros(len(steps))
-    counts, is_off = np.rint(ratios), np.abs(_off(ratios)) > 0.25
+    counts = np.rint(ratios)
+    is_off = np.abs(ratios - counts) > 0.25
     is_odd = counts < rows
     if not is_odd.any() and is_off.mean() > 0.1:
         is_odd = is_off

@@ -110,7 +110,7 @@ def _is_steady(column: pd.Series, *, coarse: bool) -> bool:
     if not rises(steps):
         return False
     usual = np.median(steps)
-    if usual and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.8:
+    if usual and np.mean(np.abs(steps - usual) < 0.25 * abs(usual)) > 0.8:
         return True
     steps = steps * np.sign(steps.sum())
     return bool(coarse or steps.all()) and rounded_grid(steps, np.ones(len(steps)), 1.0) is not None

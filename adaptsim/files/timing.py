@@ -99,10 +99,8 @@ def _by_clock(table: Table, samples: Samples, clocks: list[Clock], resample: flo
             "or give --dt or dt="
         )
     known, steps, way = _steps(clock)
-    times: list[Array] = [own.seconds + (own.origin - clock.origin) for own in clocks]
-    apart = [
-        own for own, seconds in zip(clocks, times, strict=True) if (np.abs(seconds - times[0]) > steps.mean() / 4).any()
-    ]
+    times = [clock.seconds if own is clock else own.seconds + (own.origin - clock.origin) for own in clocks]
+    apart = any(own is not times[0] and (np.abs(own - times[0]) > steps.mean() / 4).any() for own in times)
     if apart and resample is None:
         raise ValueError(
             "the signals have time columns of their own, which differ: take them onto one grid "
