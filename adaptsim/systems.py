@@ -4,15 +4,17 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
 
+import adaptsim
 from adaptsim import checks, realization
 from adaptsim.checks import Array
 
-System = object  # a python-control system, a preset's name, or a table of coefficients
+System = object  # a python-control system, a preset's name, a table of coefficients, or a model or its file
 
 PRESETS: dict[str, dict[str, Any]] = {
     # Position for a force: 1 kg, 0.8 N·s/m, 4 N/m.
@@ -24,6 +26,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "non-minimum-phase": {"num": [-2.0, 2.0], "den": [1.0, 3.0, 2.0]},
 }
 _TABLE_KEYS = ("num", "den", "A", "B", "C", "D", "dt")
+_MAX_DEAD_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,8 @@ class Linear:
 
     def sample_time(self, dt: float | bool | None) -> float:
         """The sample time that this system and the argument `dt` agree on."""
-        if dt is True and self.dt == 0:
-            raise ValueError("dt=True gives no sample time for a continuous system: pass one, such as dt=0.1")
-        given = None if dt is None or dt is True else checks.number("dt (the sample time)", dt, above=0)
-        if self.dt and self.dt is not True:
-            if given is not None and not math.isclose(given, self.dt):
-                raise ValueError(f"dt={dt} conflicts with the system's sample time {self.dt}: leave dt out")
-            return self.dt
-        if given is not None or self.dt != 0:
-            return given or 1.0
+        if self.dt != 0 or dt is not None:
+            return sample_time(self.dt, dt)
         # A round number of about half the fastest time constant.
         target = 0.5 / (realization.fastest_pole(self.A) or 5.0)
         decade = 10.0 ** math.floor(math.log10(target))
@@ -89,11 +85,39 @@ class Linear:
         return form(self.A, self.B, self.C[0], self.D[0])
 
 
-def as_linear(name: str, system: Any) -> Linear:
-    """From a python-control system, a preset's name, or a table of `num` and `den` or of `A`, `B`, `C` and `D`."""
+def sample_time(own: float | bool | None, dt: float | bool | None) -> float:
+    """What a system's `own` sample time and the argument `dt` agree on, and 1 if neither states one."""
+    if dt is True and own == 0:
+        raise ValueError("dt=True gives no sample time for a continuous system: pass one, such as dt=0.1")
+    given = None if dt is None or dt is True else checks.number("dt (the sample time)", dt, above=0)
+    if not own or own is True:
+        return given or 1.0
+    if given is not None and not math.isclose(given, own):
+        raise ValueError(f"dt={dt} conflicts with the system's sample time {own}: leave dt out")
+    return own
+
+
+def as_model(system: Any) -> Any:
+    """The identified model that `system` is, or whose file or folder it names. None for anything else."""
+    is_text = isinstance(system, str) and system not in PRESETS
+    if isinstance(system, Path) or (is_text and system and _may_be_path(system)):
+        return adaptsim.load_model(system)  # loaded only here, since identification builds on this module
+    return system if hasattr(system, "family") and hasattr(system, "equations") else None
+
+
+def _may_be_path(text: str) -> bool:
+    return text.lower().endswith(".json") or Path(text).expanduser().exists()
+
+
+def as_linear(name: str, system: Any, dt: float | bool | None = None) -> Linear:
+    """From a python-control system, a preset's name, a table of `num` and `den` or of `A`, `B`, `C` and `D`, or an
+    identified model or its file. Matrices hold a dead time only once sampled, so a process model is sampled at `dt`.
+    """
     if isinstance(system, Linear):
         return system
-    system = _expand_preset(name, system)
+    if model := as_model(system):
+        return _from_model(name, model, dt)
+    system = PRESETS[checks.choice(name, system, PRESETS)] if isinstance(system, str) else system
     if isinstance(system, Mapping):
         return _from_table(name, system)
     import control
@@ -104,8 +128,8 @@ def as_linear(name: str, system: Any) -> Linear:
         linear = _from_matrices(name, {key: getattr(system, key) for key in "ABCD"}, system.dt)
     else:
         raise TypeError(
-            f"{name} must be a python-control transfer function or state-space system, a table of its coefficients "
-            f"or one of {', '.join(PRESETS)}; got {type(system).__name__}"
+            f"{name} must be a python-control transfer function or state-space system, a table of its coefficients, "
+            f"an identified model or one of {', '.join(PRESETS)}; got {type(system).__name__}"
         )
     if linear.dt is None and len(linear.A):
         raise ValueError(
@@ -116,8 +140,7 @@ def as_linear(name: str, system: Any) -> Linear:
 
 def as_state_space(name: str, system: Any) -> Linear:
     """As `as_linear`, for a continuous system whose states mean something."""
-    system = _expand_preset(name, system)
-    linear = as_linear(name, system)
+    linear, system = as_linear(name, system), PRESETS.get(system) if isinstance(system, str) else system
     if (
         linear.is_discrete
         or not len(linear.A)
@@ -127,8 +150,48 @@ def as_state_space(name: str, system: Any) -> Linear:
     return linear
 
 
-def _expand_preset(name: str, system: Any) -> Any:
-    return PRESETS[checks.choice(name, system, PRESETS)] if isinstance(system, str) else system
+def _from_model(name: str, model: Any, dt: float | bool | None) -> Linear:
+    """Between deviations from the model's offsets."""
+    if model.family == "narx":
+        raise ValueError(f"{name} must be linear, but is a NARX model: identify one of another family")
+    if any(equation.constant.any() for equation in model.equations):
+        warnings.warn(f"{name} drifts even at its offsets, and the plant leaves that drift out", stacklevel=3)
+    if model.family != "process":
+        return model.linear()
+    dt = (model.dt or 1.0) if dt is None or dt is True else sample_time(0, dt)
+    delays = np.reshape(model.delay, (len(model.outputs), -1))
+    if delays.max(axis=0).sum() > _MAX_DEAD_SAMPLES * dt:
+        raise ValueError(f"{name}'s dead time is over {_MAX_DEAD_SAMPLES:,} samples of dt={dt:g}: use a longer dt")
+    return _delayed(model.linear(), delays / dt, dt)
+
+
+def _delayed(system: Linear, delays: Array, dt: float) -> Linear:
+    """A continuous system with a dead time for each output and input, in samples that need not be whole, sampled.
+
+    The state is the past of each input, newest first, and then each output's own states.
+    """
+    lengths = np.ceil(delays.max(axis=0)).astype(int)
+    parts = [system.minimal_output(i) for i in range(len(delays))]
+    shifts = [np.eye(length, k=-1) for length in lengths]
+    A = linalg.block_diag(*shifts, *(part.sampled(dt).A for part in parts))
+    n, inputs, starts = len(A), len(lengths), np.cumsum([0, *lengths, *(len(part.A) for part in parts)])
+    whole = np.pad(A, ((0, len(parts)), (0, inputs)))  # [[A, B], [C, D]]
+
+    def column(j: int, lag: int) -> Any:
+        return starts[j] + lag - 1 if lag else n + j
+
+    for j in np.flatnonzero(lengths).tolist():
+        whole[column(j, 1), column(j, 0)] = 1.0
+    for i, part in enumerate(parts):
+        own = slice(*starts[inputs + i : inputs + i + 2])
+        whole[n + i, own] = part.C[0]
+        for j, delay in enumerate(delays[i]):
+            # In each period, one sample of the input acts for the last part, and the one before it until then.
+            late = part.sampled(dt * (1 - delay % 1)).B[:, j]
+            whole[own, column(j, math.ceil(delay))] = part.sampled(dt).B[:, j] - late
+            whole[own, column(j, math.floor(delay))] += late
+            whole[n + i, column(j, math.ceil(delay))] = part.D[0, j]
+    return Linear(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:], dt)
 
 
 def _from_table(name: str, table: Mapping[str, Any]) -> Linear:

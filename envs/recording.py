@@ -1,7 +1,9 @@
 """A measured record, replayed."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +12,31 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.files.records import EXAMPLE, Columns, as_record, complete_rows
+from adaptsim.files.records import EXAMPLE, Columns, Record, as_record, complete_rows
+from adaptsim.plants.narx import with_coefficients
 from adaptsim.samples import Block
 from adaptsim.samples.arx import Arx, transfer_function
 from adaptsim.samples.block import block_diagonal
+from adaptsim.systems import as_model
 
-from .base import Info, Observation, as_estimate
-from .stream import SampleStream
+from .base import Info, as_estimate
+from .output_error import ArxStream
+from .protocol import Traits
 
 
-class RecordingEnv(SampleStream):
-    """The ARX samples of a record. Its last sample sets `truncated`, and further steps replay it from the start.
+class RecordingEnv(ArxStream):
+    """The samples of a record. Its last sample sets `truncated`, and further steps replay it from the start.
 
     Arguments:
         data: a file, a DataFrame or a pair (u, y). The default is a simulated record that ships with adaptsim.
         na, nb, nk: the orders and the delay. `nb` and `nk` may list a value for each input.
         inputs, outputs: columns, by name or by number from 1.
         scale: whether to divide each signal by its standard deviation, as gradient methods need. Means are
-            always removed.
+            always removed, or a `model`'s offsets.
+        regressor: "arx", with the measured past outputs; or "oe", with the estimate's own, which noise on the
+            output does not bias.
+        model: an identified NARX model or its file, whose terms take the place of `na`, `nb` and `nk`.
+        time, dt, resample, encoding, decimal, sheet: how to read the record, as for `identify`.
 
     Observation: `phi` (n,) and `y` (); with p outputs, `phi` (n, p) and `y` (p,). `theta_star` is None.
     """
@@ -42,36 +51,103 @@ class RecordingEnv(SampleStream):
         inputs: Columns = None,
         outputs: Columns = None,
         scale: bool = True,
+        regressor: str = "arx",
+        model: Any = None,
+        time: str | int | None = None,
+        dt: float | None = None,
+        resample: float | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
     ) -> None:
-        record = as_record(EXAMPLE if data is None else data, inputs, outputs)
-        self._orders = orders = Arx.checked(na, nb, nk, len(record.inputs))
+        checks.choice("regressor", regressor, ("arx", "oe"))
+        model = None if model is None else _narx_model(model)
+        self._model: Any = model
+        if model and not (regressor == "arx" and all(map(np.array_equal, (na, nb, nk), (2, 2, 1)))):
+            raise ValueError("model's terms are the regressor: leave out na, nb, nk and regressor")
+        reading: dict[str, Any] = {"time": time, "dt": dt, "resample": resample, "encoding": encoding}
+        reading |= {"decimal": decimal, "sheet": sheet, "names": model and (model.inputs, model.outputs)}
+        record = as_record(EXAMPLE if data is None else data, inputs, outputs, **reading)
         self._sample_time, self.dt = record.dt or True, record.dt or 1.0
-        signals = record.standardized(scale=checks.flag("scale", scale))
-        self._units = [signals.units(orders, i) for i in range(len(record.outputs))]
-        phi = block_diagonal([orders.regressors(signals.u, y, orders.lag) for y in signals.y.T])
-        keep = complete_rows(phi, signals.y[orders.lag :], orders)
-        self._phi, self._y = phi[keep], signals.y[orders.lag :][keep]
+        if model:
+            u, y, names = self._about_model(record, checks.flag("scale", scale))
+        else:
+            u, y, names = self._about_means(
+                record, checks.flag("scale", scale), Arx.checked(na, nb, nk, len(record.inputs))
+            )
+        lag = max(terms.lag for terms in self._terms)
+        phi = block_diagonal([terms.regressors(u, output, lag) for terms, output in zip(self._terms, y.T, strict=True)])
+        keep = complete_rows(phi, y[lag:], max(self._terms, key=lambda terms: terms.size))
+        self._phi, self._y, self._is_next = phi[keep], y[lag:][keep], np.r_[0.0, keep[:-1]][keep]
         self.length = len(self._y)
         for caution in record.cautions(keep):
             warnings.warn(caution, stacklevel=2)
         prefixes = [f"{name}: " for name in record.outputs] if len(record.outputs) > 1 else [""]
-        self.parameter_names = [prefix + name for prefix in prefixes for name in orders.names()]
+        self.parameter_names = [prefix + name for prefix, own in zip(prefixes, names, strict=True) for name in own]
+        if regressor == "oe":
+            if not any(self._terms[0].nb):
+                raise ValueError("regressor='oe' simulates the output from the inputs, so nb cannot be 0")
+            self._use_output_error(self._terms)
         self._declare_spaces()
 
+    def _about_means(self, record: Record, scale: bool, orders: Arx) -> tuple[Array, Array, list[list[str]]]:
+        """Set the terms and their units. Return the signals, and each output's names of its parameters."""
+        signals, outputs = record.standardized(scale=scale), range(len(record.outputs))
+        self._terms: list[Any] = [orders for _ in outputs]
+        self._units = [signals.units(orders, i) for i in outputs]
+        return signals.u, signals.y, [orders.names() for _ in outputs]
+
+    def _about_model(self, record: Record, scale: bool) -> tuple[Array, Array, list[list[str]]]:
+        """The same for a NARX model, whose terms hold only about its own offsets."""
+        model = self._model
+        if (len(record.inputs), len(record.outputs)) != (len(model.inputs), len(model.outputs)):
+            raise ValueError(
+                f"model is from {model.inputs} to {model.outputs}, but the record from {record.inputs} to "
+                f"{record.outputs}: choose as many inputs and outputs"
+            )
+        if model.dt and record.dt and not math.isclose(model.dt, record.dt, rel_tol=0.05):
+            raise ValueError(f"the record has sample time {record.dt:g}, but model has {model.dt:g}: pass resample")
+        deviations = replace(record, u=record.u - model.input_offsets, y=record.y - model.output_offsets)
+        signals = deviations.standardized(scale=scale, offsets="none")
+        self._terms = [equation.terms for equation in model.equations]
+        self._units = [
+            np.array([size / math.prod(size if j < 0 else signals.u_scale[j] for j, _ in term) for term in own.terms])
+            for own, size in zip(self._terms, signals.y_scale, strict=True)
+        ]
+        names = [own.names(record.inputs, name) for own, name in zip(self._terms, record.outputs, strict=True)]
+        return signals.u, signals.y, names
+
+    def traits(self) -> Traits:
+        return replace(super().traits(), length=self.length)
+
     def to_control(self, theta: ArrayLike) -> Any:
-        """The transfer function, in the record's units, that an estimate stands for."""
-        thetas = as_estimate(theta, self._shape).reshape(len(self._units), -1) * self._units
-        return transfer_function([(self._orders, part) for part in thetas], self._sample_time)
+        """The system, in the record's units, that an estimate stands for: a transfer function, or a `model`'s nlsys."""
+        theta = as_estimate(theta, self._shape) * np.concatenate(self._units)
+        thetas = np.split(theta, np.cumsum([terms.size for terms in self._terms[:-1]], dtype=int))
+        if self._model:
+            return with_coefficients(self._model, thetas)
+        return transfer_function(list(zip(self._terms, thetas, strict=True)), self._sample_time)
 
     def _start(self, rng: np.random.Generator) -> Array:
         self._k = 0
         return np.zeros(self._phi.shape[1])
 
-    def draw(self, most: int) -> Block:
-        rows = slice(self._k, min(self._k + most, self.length))
-        self._k = rows.stop % self.length
-        return Block.dense(self._phi[rows], self._y[rows])
+    def _measure(self, steps: int) -> Block:
+        self._first, end = self._k, self._k + steps
+        self._k = end % self.length
+        self._drawn = slice(self._first, end) if end <= self.length else np.arange(self._first, end) % self.length
+        return Block.dense(self._phi[self._drawn], self._y[self._drawn])
 
-    def _observe(self, block: Block, row: int) -> tuple[Observation, Info]:
-        is_last = self._k == 0 and row == block.steps - 1
-        return super()._observe(block, row)[0], {"truncated": True} if is_last else {}
+    def _info(self, row: int) -> Info:
+        return {"truncated": True} if (self._first + row + 1) % self.length == 0 else {}
+
+    def _follows(self, steps: int) -> Array:
+        return self._is_next[self._drawn]
+
+
+def _narx_model(source: Any) -> Any:
+    model = as_model(source)
+    if model is None or model.family != "narx":
+        given = repr(source) if model is None else f"one of the family {model.family!r}"
+        raise ValueError(f"model must be an identified NARX model or its file, got {given}: else give na, nb and nk")
+    return model

@@ -94,13 +94,20 @@ class ArxOutput:
         systems = [system.minimal_output(output).sampled(dt) for system in systems]
         self.orders, self.truths = _coefficients(systems, delays)
         self.names = self.orders.names()
-        self._system, self._dt, self._delays = systems[0], dt, delays
-        self._matrices = [np.array(getattr(self._system, name), order="C") for name in "ABCD"]
+        self._systems, self._dt, self._delays = systems, dt, delays
+        # The state-space form keeps its accuracy under fast sampling, where the recursion loses digits. But it costs
+        # the square of the number of states, which a long delay makes large.
+        self._has_states = len(systems) == 1 and len(systems[0].A) <= max(realization.MAX_REDUCED, 2 * self.orders.na)
+        self._matrices = [np.array(getattr(systems[0], name), order="C") for name in "ABCD"]
         self._terms = np.array(self.orders.terms, dtype=np.int64).reshape(-1, 2)
         self._lag = max(self.orders.lag, *delays)
 
+    @property
+    def is_stable(self) -> bool:
+        return all(np.all(np.abs(np.linalg.eigvals(system.A)) < 1 - 1e-9) for system in self._systems)
+
     def start(self) -> None:
-        self._x = np.zeros((2, len(self._system.A)))
+        self._x = np.zeros((2, len(self._systems[0].A)))
         self._past = np.zeros((self._lag, len(self._delays))), np.zeros(self._lag), np.zeros(self._lag)
 
     def advance(
@@ -110,8 +117,7 @@ class ArxOutput:
         lag, steps = self._lag, len(u)
         u = np.concatenate([self._past[0], u])
         clean = np.concatenate([self._past[1], np.zeros(steps) if equation_noise is None else equation_noise])
-        if equation_noise is None and len(self.truths) == 1:
-            # The state-space form keeps its accuracy under fast sampling, where the recursion loses digits.
+        if equation_noise is None and self._has_states:
             delayed = np.column_stack([u[lag - delay :, j][:steps] for j, delay in enumerate(self._delays)])
             simulate(*self._matrices, self._x, np.ascontiguousarray(delayed), clean[lag:].reshape(-1, 1))
         else:

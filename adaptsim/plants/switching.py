@@ -24,10 +24,10 @@ class Switching:
 
         if (to is None) != (at is None) or (over and to is None):
             raise ValueError("switch_to and switch_at go together: give the new system and the time of the change")
-        self.systems = [as_linear("system", system)]
+        self.systems = [as_linear("system", system, dt)]
         self.dt = self.systems[0].sample_time(dt)
         if to is not None:
-            first, second = self.systems[0], as_linear("switch_to", to)
+            first, second = self.systems[0], as_linear("switch_to", to, self.dt)
             if second.D.shape != first.D.shape or second.is_discrete != first.is_discrete:
                 raise ValueError("switch_to must match system in its inputs and outputs, and in being discrete or not")
             second.sample_time(self.dt)

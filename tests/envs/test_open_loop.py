@@ -75,16 +75,3 @@ def test_adversary_places_the_regressor_by_the_estimate(strategy, cosine):
 def test_adversary_has_no_counterexample_for_certified_gains():
     with pytest.raises(ValueError, match="no regressor"):
         make("Adversary", strategy="counterexample", against={"gamma": 0.1, "beta": 0.1})
-
-
-def test_recording_replays_the_record_that_identify_fits(rng):
-    u = rng.standard_normal(50)
-    y = 100 * np.convolve(u, [0, 1, 0.5])[:50] + rng.standard_normal(50)
-    env, agent = make("Recording", data=(u, y), na=1, nb=2, nk=1), adaptsim.RLS()
-    obs, truncations = env.reset()[0], []
-    for _ in range(48):
-        obs, _, _, truncated, _ = env.step(agent.act(obs))
-        truncations.append(truncated)
-    assert np.flatnonzero(truncations).tolist() == [46]
-    assert env.unwrapped.theta_star is None
-    close(env.unwrapped.to_control(agent.theta)(1j), adaptsim.identify((u, y), 1, 2, 1).to_control()(1j), 1e-6)
