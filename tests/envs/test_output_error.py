@@ -102,4 +102,4 @@ def test_a_plant_that_cannot_be_simulated_is_refused(pole):
 
 def test_the_shipped_scenario_shows_the_bias():
     errors = adaptsim.run_scenario("identification/output-error", jobs=1)["parameter_error"].isel(k=-1)
-    assert errors.sel(regressor="oe").max() < 0.02 < 0.5 < errors.sel(regressor="arx").min()
+    assert errors.sel(estimator="output-error").max() < 0.02 < 0.5 < errors.sel(estimator="arx").min()
