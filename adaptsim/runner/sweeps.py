@@ -36,9 +36,9 @@ class Side:
                     )
         self.size = math.prod(map(len, self.sweeps.values()))
 
-    def name_axes(self, prefix: str, taken: Collection[str]) -> None:
+    def name_axes(self, prefix: str, taken: Collection[str], folder: Path) -> None:
         for keys, values in self.sweeps.items():
-            self.axes[prefix * (dimension(keys) in taken) + dimension(keys)] = coordinates(keys, _unwrapped(values))
+            self.axes[prefix * (dimension(keys) in taken) + dimension(keys)] = coordinates(keys, _unwrapped([_as_written(value, keys, folder) for value in values]))
 
     def places(self, index: int) -> list[int]:
         """The place along each axis of the grid's point `index`."""
@@ -100,8 +100,8 @@ def expand(scenario: Scenario, reserved: set[str]) -> list[Entry]:
         )
     taken = reserved | {dimension(keys) for entry in entries for keys in entry.estimator.sweeps}
     for entry in entries:
-        entry.environment.name_axes("environment_", taken)
-        entry.estimator.name_axes("estimator_", reserved)
+        entry.environment.name_axes("environment_", taken, scenario.folder)
+        entry.estimator.name_axes("estimator_", reserved, scenario.folder)
     return entries
 
 
@@ -148,6 +148,12 @@ def _with_paths(table: Mapping[str, Any], factory: Factory, folder: Path) -> dic
         return folder / Path(value).expanduser() if is_path else value
 
     return {key: resolved(value, key, True) for key, value in table.items()}
+
+
+def _as_written(value: Any, keys: Keys, folder: Path) -> Any:
+    """A swept model's file is labelled without the scenario's folder."""
+    is_model = keys[-1] in _MODELS and isinstance(value, Path) and value.is_relative_to(folder)
+    return value.relative_to(folder) if is_model else value
 
 
 def _is_preset(name: str) -> bool:

@@ -60,20 +60,25 @@ class Bench(threading.local):
     def set_environment(self, entry: Entry, setting: int, seed: int) -> None:
         side, point = entry.environment, setting // entry.estimator.size
         if self._place not in ((side, point, None), (side, point, seed)):
-            self.clear()
+            self._close()
             table = side.at(point)
             self.drawn = {d.keys: d.value(seed, d.keys in entry.whole) for d in draws_in(table, side.factory)}
             self.env = side.factory.environment(replaced(table, self.drawn))
             self.traits, self._place = traits_of(self.env), (side, point, seed if self.drawn else None)
 
     def set_estimator(self, entry: Entry, setting: int) -> None:
-        if self.agent is None or self._gains != (entry.label, setting):
+        gains = entry.label, setting, self.traits.dt
+        if self.agent is None or self._gains != gains:
             self.agent, side = None, entry.estimator
             self.agent = side.factory.estimator(side.at(setting % side.size), self.traits.dt)
-            self._gains = entry.label, setting
+            self._gains = gains
 
     def clear(self) -> None:
-        env, self.env, self.agent, self._place, self.drawn = self.env, None, None, None, {}
+        self.agent = None
+        self._close()
+
+    def _close(self) -> None:
+        env, self.env, self._place, self.drawn = self.env, None, None, {}
         if env is not None:
             env.close()
 

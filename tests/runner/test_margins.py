@@ -71,3 +71,11 @@ def test_it_says_when_both_ends_diverge():
 def test_what_cannot_be_answered_is_refused(argument, interval, message):
     with pytest.raises(ValueError, match=message):
         margin(scenario(), argument, interval)
+
+
+def test_a_fixed_loops_gain_margin_is_found():
+    # Under a gain g, y(k+1) = 0.5 y(k) + u(k) has its pole at 0.5 − g.
+    controller = {"kind": "fixed", "system": {"num": [1.0], "den": [1.0]}}
+    loop = {"id": "adaptsim/Loop-v0", "plant": {"num": [1], "den": [1, -0.5], "dt": 1}, "controller": controller}
+    study = adaptsim.Scenario(environment=loop, estimators=["frozen"], steps=5000)
+    assert margin(study, "controller.system.num.0", (0.1, 4)) == {"frozen": pytest.approx(1.5, rel=0.003)}

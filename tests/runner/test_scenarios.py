@@ -114,3 +114,16 @@ def test_a_version_1_scenario_gives_its_version_1_result():
     for name in ("loss", "parameter_error", "theta", "regret", "diverged_at"):
         np.testing.assert_allclose(stored[name], fresh[name], rtol=1e-6, atol=1e-12)
     assert str(stored) == str(fresh)
+
+
+def test_models_are_found_beside_the_scenario_and_hide_no_preset(tmp_path, rng):
+    u = rng.standard_normal(200)
+    model = adaptsim.identify((u, np.convolve(u, 0.5 ** np.arange(60))[:200]), 1, 1, 0, dt=0.1)
+    for folder in ("mine", "dc-motor"):
+        model.save(tmp_path / folder)
+    systems = 'system = { sweep = ["mine", "mine/model.json", "dc-motor"] }'
+    (tmp_path / "a.toml").write_text(MINIMAL.replace('Regression-v0"', f'Plant-v0"\n{systems}'))
+    truths = adaptsim.run_scenario(tmp_path / "a.toml")["final_theta_star"].squeeze()
+    assert truths.system.values.tolist() == ["mine", "mine/model.json", "dc-motor"]
+    assert truths[:, 0].values[:2] == pytest.approx([-0.5, -0.5])
+    assert truths[2, 0] != pytest.approx(-0.5)
