@@ -47,6 +47,7 @@ LABELS = {
     "psnr": "PSNR (dB)",
 }
 _MAX_TEXT = 60
+_LEGEND = 1.1  # its text against the rest: it must be readable on a phone
 _WIDE_FONTS = (
     "Noto Sans CJK",
     "Source Han Sans",
@@ -128,6 +129,7 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
             bbox_to_anchor=(0, 1),
             ncols=_columns(ax, [min(cell_len(str(handle.get_label())), _MAX_TEXT) for handle in handles]),
             frameon=False,
+            fontsize=_LEGEND * rcParams["font.size"],
             borderaxespad=0.4 + 1.6 * bool(ax.get_title()),
             borderpad=0,
             labelspacing=0.25,
@@ -142,7 +144,7 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> Axes:
 
 def _columns(ax: Axes, lengths: list[int]) -> int:
     """The most columns in which a legend of labels with so many letters is no wider than its axes."""
-    room = 1.08 * ax.bbox.width / ax.figure.dpi * 72 / rcParams["font.size"]  # in ems
+    room = 1.08 * ax.bbox.width / ax.figure.dpi * 72 / (_LEGEND * rcParams["font.size"])  # in ems
     for count in range(len(lengths), 1, -1):
         if sum(0.55 * column.max() + 3.7 for column in np.array_split(lengths, count)) <= room:
             return count

@@ -100,7 +100,7 @@ def draws(
             line.data.status.values == "diverged",
         )
         style: dict[str, Any] = {"color": line.style["color"], "markersize": size, "linestyle": ""}
-        title = line.label + f" ({is_lost.mean():.0%} diverged)" * bool(is_lost.any())
+        title = line.label + f" ({is_lost.sum()} of {len(x)} diverged)" * bool(is_lost.any())
         ax.plot(x, y, marker=line.marker, markerfacecolor="none", alpha=0.8, label=title, **style)
         if is_lost.any():
             ax.plot(

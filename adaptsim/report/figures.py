@@ -54,7 +54,7 @@ def result_figures(result: Result) -> Iterator[tuple[str, str, Callable[[], Figu
     if result.draws:
         caption = (
             f"Each run's {metric_name(result, result.objective)} against what was drawn for it. A slope shows a number "
-            "that matters, and crosses above a panel are runs that diverged."
+            "that matters, and crosses along the top are runs that diverged."
         )
         yield "draws", caption, partial(_draws, result)
     for channel in range(min(data.sizes.get("output_channel", 0), 4)):

@@ -31,10 +31,11 @@ def _winner(result: "Result", best: Any, second: Any = None) -> str:
     if second is None:
         return f"For {name}, {metric} is {value}."
     rival, other = _named(result, second), metric_text(result, result.objective, second["score"])
-    if best["lost"] < second["lost"]:
-        opening = f"{name} did best, with the fewest runs lost, and {metric} {value}; next is {rival}."
+    by_status = best["lost"] < second["lost"] and not best["score"] < second["score"]
+    if by_status:
+        opening = f"{name} did best, with the fewest runs lost; its {metric} is {value}, against {other} for {rival}."
     elif math.isnan(second["score"]):
-        opening = f"{name} did best on {metric}, at {value}; no other has a value for it."
+        opening = f"{name} did best on {metric}, at {value}; {rival} has no value for it."
     elif math.isclose(best["score"], second["score"], rel_tol=1e-3):
         return f"{name} and {rival} tie on {metric}, at {value}."
     else:
@@ -42,7 +43,6 @@ def _winner(result: "Result", best: Any, second: Any = None) -> str:
         gap = f"{figure(100 * (ratio - 1), 2)}% more" if ratio < 2 else f"{figure(ratio, 2)} times as much"
         opening = f"{name} did best on {metric}, at {value}; next is {rival}, at {other}"
         opening += f", which is {gap}." if math.isfinite(ratio) else "."
-    by_status = best["lost"] < second["lost"]
     return f"{opening} {_by_seeds(_scores(result, best, by_status), _scores(result, second, by_status))}"
 
 

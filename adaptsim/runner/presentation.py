@@ -35,7 +35,8 @@ _ON_GAINS = (
     "constant θ*, and “no” means that some bounded input, which may never come, makes them diverge."
 )
 _LATE = "The late tracking error is the RMS over the last quarter of the run."
-DEFINITIONS = _ON_GAINS, _LATE
+_AIMS = "Each controller's error is from the output that it aims for: its reference model's, or else the reference."
+DEFINITIONS = _ON_GAINS, _LATE, _AIMS
 _MAX_ROWS = 30
 
 
@@ -118,6 +119,9 @@ def _remarks(result: "Result", summary: pd.DataFrame) -> list[str]:
         )
     if is_closed_loop(result.data):
         remarks.append(_LATE)
+        changes = [table.get("environment") or {} for table in result.scenario["estimators"].values()]
+        if "controller" in result.data.dims or any("controller" in own for own in changes):
+            remarks.append(_AIMS)
     for label, setting in result.best().items():
         values = ", ".join(f"{name} = {number(value, 6)}" for name, value in setting.items())
         remarks.append(f"Best for {label}, by {metric_name(result, result.objective)}: {values}")

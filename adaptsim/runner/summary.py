@@ -49,7 +49,7 @@ def runs_table(data: xarray.Dataset, sweeps: dict[str, list[str]], draws: list[s
     )
     remarks = (
         table.failure,
-        np.where(is_lost, "poor tracking: at the end, the error is larger than the reference ever was", ""),
+        np.where(is_lost, "poor tracking: a run ends with an error larger than its reference ever was", ""),
         np.where(
             is_unexcited, "poor excitation: the loss vanishes, but the samples do not determine all parameters", ""
         ),

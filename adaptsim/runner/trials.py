@@ -59,7 +59,8 @@ class Trials:
                     break
             if not setting:
                 is_compiled = can_stream(bench.env, bench.agent) and not bench.traits.calls_python
-                self.kinds.append(next((name for name, kind in KINDS.items() if kind is type(bench.agent)), ""))
+                names = (name for name, kind in KINDS.items() if kind is type(bench.agent) and bench.traits.adapts)
+                self.kinds.append(next(names, ""))
                 self.first_steps.append(outcome)
                 self._sizes.append(outcome["theta0"].size * is_compiled)
                 deadline = time.monotonic() + _PATIENCE if entry.size > _SMALL_GRID else math.inf

@@ -41,3 +41,10 @@ def test_the_table_counts_time_as_the_axes_do():
 @pytest.mark.parametrize(("value", "text"), [(0.5, "0.500"), (9.996, "10.0"), (12345, "12,345"), (2e-5, "2.00e-05")])
 def test_numbers_keep_their_digits(value, text):
     assert figure(value) == text
+
+
+def test_a_lead_on_the_metric_is_not_hidden_by_a_rivals_lost_run():
+    environment = {"id": "Regression", "excitation": {"kind": "white", "std": {"uniform": [0.2, 1.6]}}}
+    result = run(environment, {"rls": {}, "gradient-descent": {"step": 0.3}}, seeds=20)
+    assert 0 < result.summary().diverged[1] < 0.5
+    assert "It is ahead on 20 of 20 seeds, so the seeds do tell" in result.finding()
