@@ -11,13 +11,15 @@ import numpy as np
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.envs.protocol import ENVELOPE, OPTIONAL_SIGNALS, SIGNALS, Streaming, stream_of, traits_of, truth_of
-from adaptsim.estimators import ESTIMATORS, Agent, Frozen
+from adaptsim.estimators import Agent, Frozen
 from adaptsim.estimators.measuring import measure, sample_loss
 from adaptsim.runner.recorder import Outcome, Plan, Recorder
 from adaptsim.samples import Block, Sample
 
 _BLOCK_STEPS = 2**14
 _BLOCK_ENTRIES = 2**21
+_BLOCK_OPERATIONS = 2**29
+_SMALL = 24  # parameters
 
 
 class Oracle(Frozen):
@@ -30,7 +32,7 @@ class StoppedError(Exception):
 
 def can_stream(env: Any, agent: Agent) -> bool:
     """Whether whole blocks of samples may go straight to the compiled loop, which skips `step` and `act`."""
-    return (type(agent) is Oracle or type(agent) in ESTIMATORS.values()) and stream_of(env) is not None
+    return (agent.is_compiled or type(agent) is Oracle) and stream_of(env) is not None
 
 
 def run_episode(env: Any, agent: Agent, seed: int, plan: Plan, stop: threading.Event | None = None) -> Outcome:
@@ -60,11 +62,11 @@ def _of_loop(agent: Agent, lyapunov: Array | None, signals: Mapping[str, Array])
 
 def _streamed(env: Streaming, agent: Any, seed: int, plan: Plan, stop: threading.Event | None) -> Outcome:
     theta0, history = env.rewind(seed), "theta" in plan.record
-    # The longest block that fits in memory and takes well under a second, so that Ctrl-C is seen promptly.
     most = max(min(_BLOCK_STEPS, (1 if history else 64) * _BLOCK_ENTRIES // theta0.size), 1)
-    if hasattr(type(agent), "covariance"):
-        most = max(min(most, 64 * _BLOCK_ENTRIES // (theta0.size**2 * min(theta0.size, 32))), 1)
-    block = env.draw(1 if plan.frame_steps else min(most, plan.steps))
+    # An estimator's cost can be told only from a block. It stays small if θ is, so then the first may be long.
+    block = env.draw(1 if plan.frame_steps or theta0.size > _SMALL else min(most, plan.steps))
+    # The longest block that fits in memory and takes well under a second, so that Ctrl-C is seen promptly.
+    most = max(min(most, _BLOCK_OPERATIONS // agent.cost(block)), 1)
     truth, norm = _truth(block, 0), block.norms[0] if len(block.norms) else np.vdot(block.phi[0], block.phi[0]).real
     _start(agent, theta0, truth)
     recorder = Recorder(plan, env.traits(), agent.theta, truth, float(norm))

@@ -11,7 +11,6 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from adaptsim import checks
 from adaptsim.estimators import ESTIMATORS, Agent
-from adaptsim.estimators.continuous import ContinuousEstimator
 from adaptsim.imports import imported, is_import_path
 from adaptsim.runner.arguments import Keys
 from adaptsim.runner.episodes import Oracle
@@ -65,7 +64,7 @@ class Factory:
 
     def estimator(self, arguments: Mapping[str, Any], dt: float) -> Agent:
         """A continuous estimator's `dt` defaults to the environment's."""
-        if isinstance(self.build, type) and issubclass(self.build, ContinuousEstimator):
+        if isinstance(self.build, type) and issubclass(self.build, Agent) and self.build.is_continuous:
             arguments = {"dt": dt, **arguments}
         agent = checks.construct(self.name, self.build, arguments)
         if not isinstance(agent, Agent):

@@ -20,7 +20,7 @@ from adaptsim.runner.tasks import Bench, Task
 
 _DEFAULT_STEPS = 1000
 # A larger grid tries each swept value once, rather than each setting, and only for so many seconds.
-_SMALL_GRID, _PATIENCE = 1000, 3.0
+_SMALL_GRID, _PATIENCE = 1000, 2.0
 # The samples in a task: enough to outweigh its overhead, and few enough to lose little when one is interrupted.
 _COMPILED_WORK, _PYTHON_WORK = 2_000_000, 20_000
 
@@ -63,7 +63,7 @@ class Trials:
                 self.kinds.append(next(names, ""))
                 self.first_steps.append(outcome)
                 self._sizes.append(outcome["theta0"].size * is_compiled)
-                deadline = time.monotonic() + _PATIENCE if entry.size > _SMALL_GRID else math.inf
+                deadline = time.monotonic() + _PATIENCE / len(self._entries) if entry.size > _SMALL_GRID else math.inf
             if time.monotonic() > deadline:
                 break
 

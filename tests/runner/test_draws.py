@@ -78,6 +78,17 @@ def test_a_label_may_override_the_environment():
     assert np.array_equal(result["loss"].sel(estimator="small", noise=0.2), alone["loss"][0])
 
 
+def test_each_is_one_value_where_a_bare_list_is_a_sweep():
+    gammas = {"swept": [1.0, 2.0], "each": {"each": [1.0, 1e-30]}}
+    estimators = {label: {"kind": "gradient-flow", "gamma": gamma} for label, gamma in gammas.items()}
+    result = run({"id": "Regression", "theta_star": [1, 1]}, estimators, steps=20)
+    assert result.sweeps == {"swept": ["gamma"], "each": []}
+    assert (np.abs(result["final_theta"].sel(estimator="each", gamma=1, seed=0)) > 1e-9).values.tolist() == [
+        True,
+        False,
+    ]
+
+
 def test_swept_controllers_get_short_labels():
     model = {"num": [3], "den": [1, 3]}
     tables = [

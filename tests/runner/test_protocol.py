@@ -134,6 +134,17 @@ def test_a_loop_gets_no_certificate_and_its_failure_is_not_blamed_on_excitation(
     assert "excitation" not in text(1, tracker)
 
 
+def test_storage_adds_to_the_lyapunov_function_of_passive_estimators_only():
+    estimators = {"flow": {"kind": "gradient-flow", "normalize": "none"}, "hot": {}}
+    plain, stored = (
+        run(lambda more=more: Replay(output=np.ones(400), **more), estimators, steps=50)["lyapunov"]
+        for more in ({}, {"storage": K * 2.0})
+    )
+    np.testing.assert_allclose((stored - plain).sel(estimator="flow", seed=0), K[:50] * 2.0, atol=1e-12)
+    assert plain.sel(estimator="hot").notnull().all()
+    assert stored.sel(estimator="hot").isnull().all()
+
+
 def test_no_estimator_is_judged_where_nothing_adapts():
     row = run(lambda: described(adapts=False)(output=np.full(400, 1.5)), steps=400).to_dataframe().iloc[0]
     assert (row.tracking_error, row.verdict, row.note) == (0.5, "", "")

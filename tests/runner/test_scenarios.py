@@ -92,7 +92,10 @@ def test_encodings_and_line_ends_do_not_matter(encoding, tmp_path):
         (MINIMAL.replace("hot", "hott"), "Did you mean 'hot'"),
         (MINIMAL.replace('-v0"', '-v0"\nnoize = 1'), "Did you mean 'noise'"),
         (MINIMAL.replace("Regression", "Regresion"), "Did you mean 'adaptsim/Regression-v0'"),
-        (MINIMAL.replace("Regression", "Camera").replace("hot", "rls"), "RLS cannot work on 65,536 parameters"),
+        (
+            MINIMAL.replace("Regression", "Camera").replace("hot", "affine-projection"),
+            "AffineProjection cannot work on 65,536 parameters",
+        ),
         (MINIMAL.replace("adaptsim/Regression-v0", "CartPole-v1"), "SampleWrapper"),
         (MINIMAL.replace("5", "-5"), "steps is -5"),
         (MINIMAL.replace("5", "1e12"), "GB of memory.*`every`"),
