@@ -23,11 +23,8 @@ class SampleStream(SampleEnv, Streaming):
         """Start an episode, and return θ₀."""
 
     def traits(self) -> Traits:
-        is_record = type(self).__module__ == "adaptsim.envs.recording"
         return replace(
-            super().traits(),
-            length=vars(self)["length"] if is_record else None,
-            calls_python=not all(signal.can_look_ahead for signal in self._signals.values()),
+            super().traits(), calls_python=not all(signal.can_look_ahead for signal in self._signals.values())
         )
 
     def rewind(self, seed: int) -> Array:

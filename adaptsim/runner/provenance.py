@@ -2,6 +2,7 @@
 
 import contextlib
 import copyreg
+import dis
 import functools
 import hashlib
 import importlib.util
@@ -97,8 +98,10 @@ class Reach:
             return value.__code__, vars(value), *_closure(value), *self._globals(value, value.__code__)
         if isinstance(value, property):
             return value.fget, value.fset
-        if hasattr(value, "__wrapped__"):  # static and class methods, cached functions, and numba's
-            return (value.__wrapped__,)
+        if isinstance(value, types.MethodType):
+            return value.__self__, value.__func__
+        if not _is_users(type(value).__module__) and hasattr(value, "__wrapped__"):
+            return (value.__wrapped__,)  # of a static or class method, a cached function, or one of numba's
         if isinstance(value, io.IOBase) or type(value).__module__ == "_thread":  # logs and locks
             return ()
         reducer = copyreg.dispatch_table.get(type(value))
@@ -106,11 +109,11 @@ class Reach:
         return [reduced] if isinstance(reduced, str) else [list(p) if isinstance(p, Iterator) else p for p in reduced]
 
     def _globals(self, function: types.FunctionType, code: types.CodeType) -> Iterator[Any]:
-        for name in code.co_names:
-            if name in function.__globals__:
-                yield function.__globals__[name]
-            elif name in sys.modules and name != "__main__" and _is_users(name):  # imported inside the function
-                yield sys.modules[name]
+        for step in dis.get_instructions(code):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                yield function.__globals__.get(step.argval)
+            elif step.opname == "IMPORT_NAME" and _is_users(step.argval):
+                yield sys.modules.get(step.argval)
         for inner in code.co_consts:
             if isinstance(inner, types.CodeType):
                 yield from self._globals(function, inner)

@@ -38,7 +38,9 @@ class Side:
 
     def name_axes(self, prefix: str, taken: Collection[str], folder: Path) -> None:
         for keys, values in self.sweeps.items():
-            self.axes[prefix * (dimension(keys) in taken) + dimension(keys)] = coordinates(keys, _unwrapped([_as_written(value, keys, folder) for value in values]))
+            self.axes[prefix * (dimension(keys) in taken) + dimension(keys)] = coordinates(
+                keys, _unwrapped([_as_written(value, keys, folder) for value in values])
+            )
 
     def places(self, index: int) -> list[int]:
         """The place along each axis of the grid's point `index`."""
@@ -141,8 +143,8 @@ def _with_paths(table: Mapping[str, Any], factory: Factory, folder: Path) -> dic
         if not isinstance(value, str):
             return value
         if is_ours and key in _MODELS:
-            is_file = value.lower().endswith(".json") or "/" in value
-            is_path = is_file or ((folder / value / "model.json").is_file() and not _is_preset(value))
+            is_there = (folder / value).is_file() or (folder / value / "model.json").is_file()
+            is_path = value.lower().endswith(".json") or "/" in value or (is_there and not _is_preset(value))
         else:
             is_path = is_top and "Path" in factory.annotation(key)
         return folder / Path(value).expanduser() if is_path else value

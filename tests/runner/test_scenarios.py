@@ -123,7 +123,8 @@ def test_models_are_found_beside_the_scenario_and_hide_no_preset(tmp_path, rng):
     u = rng.standard_normal(200)
     model = adaptsim.identify((u, np.convolve(u, 0.5 ** np.arange(60))[:200]), 1, 1, 0, dt=0.1)
     for folder in ("mine", "dc-motor"):
-        model.save(tmp_path / folder)
+        (tmp_path / folder).mkdir()
+        model.save(tmp_path / folder / "model.json")
     systems = 'system = { sweep = ["mine", "mine/model.json", "dc-motor"] }'
     (tmp_path / "a.toml").write_text(MINIMAL.replace('Regression-v0"', f'Plant-v0"\n{systems}'))
     truths = adaptsim.run_scenario(tmp_path / "a.toml")["final_theta_star"].squeeze()
