@@ -214,7 +214,7 @@ def _listen() -> None:
         with contextlib.suppress(ValueError):
             path = importlib.util.source_from_cache(path) if path.endswith(".pyc") else path
         is_system = path.startswith(("/proc/", "/sys/", "/dev/")) or path.endswith((".nbi", ".nbc"))
-        if not (is_written or is_system or path in files or _is_installed(path)):
+        if not (is_written or is_system or path in files or _is_installed(path) or Path(path).is_dir()):
             files[path] = file_digest(path)
 
     sys.addaudithook(hook)
