@@ -109,7 +109,7 @@ def candidate_table(candidates: list[dict[str, Any]]) -> Table:
         return Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark])
     rows = [[_held_out(c), str(c["parameters"]), c["structure"]] for c in candidates]
     remark = "Chosen: the first, the simplest of those that tie in simulation with each fifth held out in turn."
-    return Table("", ["held-out fit", "parameters", "structure"], rows, [remark, *_unsafe(candidates)])
+    return Table("", ["held-out fit", "parameters", "structure"], rows, [remark, *_footnotes(candidates)])
 
 
 def comparison_table(comparison: list[dict[str, Any]]) -> Table:
@@ -119,16 +119,23 @@ def comparison_table(comparison: list[dict[str, Any]]) -> Table:
     ]
     remark = "Chosen: the first family, the simplest of those that tie in simulation with each fifth held out in turn."
     return Table(
-        "", ["family", "held-out fit", "worst fifth", "parameters", "structure"], rows, [remark, *_unsafe(comparison)]
+        "",
+        ["family", "held-out fit", "worst fifth", "parameters", "structure"],
+        rows,
+        [remark, *_footnotes(comparison)],
     )
 
 
 def _held_out(candidate: dict[str, Any]) -> str:
-    return percent(candidate["fit"]) + "*" * (not candidate["is_safe"])
+    return percent(candidate["fit"]) + "*" * (not candidate["is_safe"]) + "†" * candidate["is_slow"]
 
 
-def _unsafe(candidates: list[dict[str, Any]]) -> list[str]:
-    return [] if all(each["is_safe"] for each in candidates) else ["* Diverges under a slightly larger input."]
+def _footnotes(candidates: list[dict[str, Any]]) -> list[str]:
+    notes = ["* Diverges or strays on inputs a little unlike the record's, which counts against it."] * any(
+        not each["is_safe"] for each in candidates
+    )
+    slow = "† Has a mode that outlasts half of the record, so its error counts 1.5 times."
+    return notes + [slow] * any(each["is_slow"] for each in candidates)
 
 
 def _shortened(structure: str) -> str:

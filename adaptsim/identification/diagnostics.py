@@ -7,7 +7,6 @@ from adaptsim import metrics
 from adaptsim.checks import Array
 from adaptsim.identification import solver
 from adaptsim.identification.equation import Equation
-from adaptsim.identification.filtering import Filtered
 from adaptsim.identification.orders import lively
 from adaptsim.identification.polynomial import Polynomial
 from adaptsim.identification.process import Process
@@ -45,13 +44,6 @@ def _excitation(lags: Arx, u: Array) -> float:
     phi = lags.regressors(u, u[:, 0], lags.lag)
     phi = phi[~np.isnan(phi).any(axis=1)]
     return float(metrics.excitation(phi)[0]) if phi.size else np.inf
-
-
-def growth(equation: Equation) -> float:
-    """The size of the largest pole of a model in discrete time, and 0 for the others."""
-    if isinstance(equation, Process) or not isinstance(equation, Filtered):
-        return 0.0
-    return float(np.abs(equation.poles).max(initial=0.0))
 
 
 def residual_tests(residuals: Array, u: Array, first_lags: list[int]) -> dict[str, float]:

@@ -49,6 +49,11 @@ class Equation(ABC):
 
     @property
     @abstractmethod
+    def radius(self) -> float:
+        """The factor by which the slowest mode changes in a sample, at the offsets."""
+
+    @property
+    @abstractmethod
     def structure(self) -> str:
         """The orders, in a few words."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators import ESTIMATORS, RLS, Agent, Kalman
+from adaptsim.estimators import ESTIMATORS, RLS, Agent
 from adaptsim.files.records import complete_rows
 from adaptsim.identification.polynomial import Regression
 from adaptsim.imports import imported
@@ -119,7 +119,7 @@ def _learn(
                     f"{estimator!r} diverged by sample {rows[-1][0]:,}: lower its gains, or use the default, rls"
                 )
         if not done:  # further passes bring no further evidence
-            spread = _uncertainty(agent)
+            spread = agent.uncertainty
     return agent.theta, spread, np.array(rows)
 
 
@@ -127,10 +127,3 @@ def _invertible(theta: Array, nc: int) -> Array:
     """θ with C's roots mirrored into the unit circle, which keeps the noise's spectrum and the predictor stable."""
     roots = np.roots(np.r_[1.0, theta[-nc:]])
     return np.r_[theta[:-nc], np.poly(roots / np.maximum(np.abs(roots), 1) ** 2).real[1:]]
-
-
-def _uncertainty(agent: Agent) -> Array | None:
-    if isinstance(agent, RLS):
-        # Under forgetting, P overstates the covariance by 1 + λ.
-        return agent.covariance / (1 + agent.forgetting * (agent.forgetting < 1))
-    return agent.covariance / agent.noise_variance if isinstance(agent, Kalman) else None

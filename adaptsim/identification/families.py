@@ -1,5 +1,6 @@
 """From scaled signals to fitted equations, in one family or in the best of them all."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +11,12 @@ from adaptsim.estimators import Agent
 from adaptsim.files.records import Scaled
 from adaptsim.identification.equation import Equation
 from adaptsim.identification.estimation import estimate
-from adaptsim.identification.orders import choose_orders, lively
+from adaptsim.identification.orders import NoOrders, choose_orders, lively
 from adaptsim.identification.output_error import BOX_JENKINS, OUTPUT_ERROR
 from adaptsim.identification.progress import Progress
 from adaptsim.identification.regression import ARX
 from adaptsim.identification.selection import Candidate, compare, simplest, together
+from adaptsim.identification.solver import FINAL
 from adaptsim.identification.step_tests import PROCESS
 from adaptsim.identification.subspace import STATE_SPACE
 from adaptsim.identification.task import Structure, Task, TooFewRows
@@ -89,9 +91,14 @@ def _compared(names: list[str], request: Request) -> Outcome:
     outcome, (u, y), given = Outcome(), (request.signals.u, request.signals.y), request.structure
     singles = []
     for column in y.T:
-        choice = None if given.nk else choose_orders(u, column, Structure(), request.has_constant, request.longest)
-        delays = given.nk or (choice.orders.nk if choice else ())
-        singles.append(Task(u, column[:, None], given, delays, request.has_constant, request.progress))
+        choice = None
+        if not given.nk:
+            with contextlib.suppress(NoOrders):  # outputs may be too sparse for ARX, but not for these families
+                choice = choose_orders(u, column, Structure(), request.has_constant, request.longest)
+        delays = given.nk or (choice.orders.nk if choice else (1,) * u.shape[1])
+        singles.append(
+            Task(u, column[:, None], given, delays, request.has_constant, request.progress, has_rivals=len(names) > 1)
+        )
         outcome.edges.append(choice.edges if choice else [])
     coupled = replace(singles[0], y=y, delays=tuple(np.min([task.delays for task in singles], axis=0).tolist()))
     tasks = {name: [coupled] if FAMILIES[name].is_coupled else singles for name in names}
@@ -101,7 +108,10 @@ def _compared(names: list[str], request: Request) -> Outcome:
     for number, name in enumerate(names, 1):
         request.progress.stage = f"trying {name} models" + (f" ({number} of {len(names)})" if len(names) > 1 else "")
         try:
-            ranked[name] = [compare(FAMILIES[name], task.part(rows), has_rivals=len(names) > 1) for task in tasks[name]]
+            ranked[name] = [
+                compare(FAMILIES[name], task.part(rows), _best_linear(ranked, i) if name == "narx" else None)
+                for i, task in enumerate(tasks[name])
+            ]
         except TooFewRows:
             if name == names[-1] and not ranked:
                 raise
@@ -110,25 +120,33 @@ def _compared(names: list[str], request: Request) -> Outcome:
     if len(names) > 1:
         winner = simplest(list(bests.values()))
         chosen = next(name for name, best in bests.items() if best is winner)
-        order = sorted(bests, key=lambda name: (name != chosen, bests[name].error))
+        order = sorted(bests, key=lambda name: (name != chosen, bests[name].cost))
         outcome.comparison = [{"model": name, **_entry(bests[name])} for name in order]
 
+    if chosen == "process":  # its dead time is free to move
+        outcome.edges = [[] for _ in singles]
     request.progress.stage = f"fitting the {chosen} model to all rows"
     for task, candidates in zip(tasks[chosen], ranked[chosen], strict=True):
         (equation,) = candidates[0].equations
         if chosen == "arx":
             _regress(outcome, request, equation.orders)  # type: ignore[attr-defined]
         else:
-            outcome.equations.append(FAMILIES[chosen].refit(equation, replace(task, is_final=True)))
+            outcome.equations.append(FAMILIES[chosen].refit(equation, replace(task, effort=FINAL)))
         outcome.candidates += [[_entry(each) for each in candidates[:_SHOWN] if len(candidates) > 1]] * equation.width
     return outcome
+
+
+def _best_linear(ranked: dict[str, list[list[Candidate]]], output: int) -> Candidate | None:
+    bests = [lists[output][0] for name, lists in ranked.items() if not FAMILIES[name].is_coupled]
+    return min(bests, key=lambda each: each.cost, default=None)
 
 
 def _entry(candidate: Candidate) -> dict[str, Any]:
     return {
         "structure": "; ".join(equation.structure for equation in candidate.equations),
         "parameters": candidate.size,
-        "fit": 100 * (1 - candidate.error),
+        "fit": float(100 * (1 - candidate.errors.mean())),
         "parts": (100 * (1 - candidate.errors)).tolist(),
+        "is_slow": candidate.is_slow,
         "is_safe": candidate.is_safe,
     }

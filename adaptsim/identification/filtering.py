@@ -73,6 +73,10 @@ class Filtered(Equation):
         return self.matrix(self.vector)
 
     @property
+    def radius(self) -> float:
+        return float(np.abs(self.poles).max(initial=0.0))
+
+    @property
     def predictor_radius(self) -> float:
         n, system = self.states, self.system
         if not np.isfinite(system).all():

@@ -46,6 +46,12 @@ class Nonlinear(Equation):
         """How many past outputs the terms use."""
         return max((lag for term in self.terms.terms for j, lag in term if j < 0), default=0)
 
+    @property
+    def radius(self) -> float:
+        weights = dict(zip(self.terms.terms, self.theta, strict=True))
+        a = [1.0, *(-weights.get(((-1, lag),), 0.0) for lag in range(1, self.memory + 1))]
+        return float(np.abs(np.roots(a)).max(initial=0.0))
+
     def labels(self, inputs: list[str], outputs: list[str]) -> list[str]:
         return self.terms.names(inputs, outputs[0])
 

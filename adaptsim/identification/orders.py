@@ -23,6 +23,10 @@ _SHOWN = 5
 _FAR_CHARGE = 3  # parameters. A periodic input fits as well a period later, and the shorter delay should win.
 
 
+class NoOrders(ValueError):
+    """The record is too poor for this search."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """`ranked` has the best few candidates with their held-out fits. `edges` are inputs whose delay may lie further."""
@@ -121,7 +125,7 @@ class _Judge:
         rows = np.column_stack([lagged(y[:, None], past, np.nan)[:, :-1], forcing, y])
         rows = rows[~np.isnan(rows.sum(axis=1))]
         if len(rows) <= na + sum(map(max, nbs)) + has_constant or (near is None and len(rows) <= na + len(lags)):
-            raise ValueError("the record has too few complete rows to choose orders from: give na, nb and nk")
+            raise NoOrders("the record has too few complete rows to choose orders from: give na, nb and nk")
         parts = [solver.triangle(part) for part in np.array_split(rows, _FOLDS)]
         self._held = np.array(parts)
         self._rest = np.array([solver.triangle(np.vstack(parts[:i] + parts[i + 1 :])) for i in range(_FOLDS)])

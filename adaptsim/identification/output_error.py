@@ -36,8 +36,14 @@ def _ladder(task: Task, has_noise: bool) -> Iterator[Polynomial]:
         if given.nk is None:
             counts = tuple(nb and nb + nk - low + 1 for nb, nk, low in zip(counts, task.delays, first, strict=True))
         wide = Arx(na, counts, first)
-        equation = refit(_initial(wide, task, previous), task)
-        previous = equation
+        found = [refit(_initial(wide, task, previous), task)]
+        if given.nb is None:  # spare lags invite a local minimum in which they stand in for a pole
+            plain = refit(_initial(Arx(na, (max(na, 1),) * len(first), task.delays), task, None), task)
+            values = dict(zip(plain.orders.terms, plain.theta, strict=True))
+            found.append(replace(plain, orders=wide, theta=np.array([values.get(term, 0.0) for term in wide.terms])))
+        previous = equation = min(found, key=PredictionError(found[0], task).size) if len(found) > 1 else found[0]
+        if equation is not found[0]:
+            equation = refit(equation, task)
         if has_noise:
             equation = _with_noise(equation, task)
         if given.nb is None or given.nk is None:
@@ -63,7 +69,7 @@ def _initial(orders: Arx, task: Task, previous: Polynomial | None) -> Polynomial
             vector = solver.solve(filtered[:, :-1], filtered[:, -1])
             a = _stable(np.r_[1.0, vector[: orders.na]])
             found.append(Polynomial(orders=orders, theta=np.r_[a[1:], vector[orders.na : -1]], constant=vector[-1:]))
-    return min(found, key=problem.size)
+    return min(found[1::2], key=problem.size)
 
 
 def _stable(a: Array) -> Array:

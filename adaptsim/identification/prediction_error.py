@@ -119,7 +119,7 @@ class PredictionError(Generic[E]):
             self._start.vector[self._free],
             lambda point: self.size(self._equation(point)),
             lambda point: self.linearized(self._equation(point)),
-            is_final=self._task.is_final,
+            self._task.effort,
         )
         return self._equation(point)
 

@@ -106,6 +106,10 @@ class Process(Filtered):
         return np.r_[[0.0] * self.integrator, -1 / self.time_constants]
 
     @property
+    def radius(self) -> float:
+        return float(np.exp(self.poles.max() * self.dt))
+
+    @property
     def static_gains(self) -> Array:
         return (np.copysign(np.inf, self.gains) if self.integrator else self.gains)[None]
 

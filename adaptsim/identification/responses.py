@@ -9,7 +9,6 @@ from adaptsim.checks import Array
 from adaptsim.identification.equation import Equation, placed
 from adaptsim.identification.filtering import Filtered
 from adaptsim.identification.polynomial import Polynomial
-from adaptsim.identification.process import Process
 from adaptsim.identification.state_space import StateSpace
 
 E = TypeVar("E", bound=Equation)
@@ -39,17 +38,10 @@ def _linear(equation: Equation) -> Filtered:
     return equation
 
 
-def _slowest(equation: Filtered) -> float:
-    """The slowest mode's rate of decay in a sample, leaving out a process model's integrator."""
-    if isinstance(equation, Process):
-        return float((equation.dt / equation.time_constants).min(initial=1.0))
-    return float(-np.log(np.abs(equation.poles).max(initial=0.4)))
-
-
 def frequency(equations: list[Equation], output: int) -> tuple[Array, Array]:
     """Radians a sample, and the responses (draws, frequencies, inputs)."""
     equation, row = _owner(equations, output)
-    omega = np.geomspace(np.clip(abs(_slowest(_linear(equation))) / 30, 1e-6, 0.01), np.pi, _POINTS + 1)[:-1]
+    omega = np.geomspace(np.clip(abs(1 - equation.radius) / 30, 1e-5, 0.01), np.pi, _POINTS + 1)[:-1]
     with np.errstate(all="ignore"):
         return omega, np.array([each.response(omega)[:, row] for each in draws(_linear(equation))])
 

@@ -41,10 +41,11 @@ def wild_cautions(
 ) -> list[str]:
     """`record` is the `experiments` joined with a `gap`, and `errors` are its scaled one-step errors."""
     wild = [
-        (name, sense.wild_outputs(y, own)) for name, y, own in zip(record.outputs, signals.y.T, errors.T, strict=True)
+        (name, sense.wild_outputs(y, own))
+        for name, y, own in zip(record.outputs, (record.y / signals.y_scale).T, errors.T, strict=True)
     ]
     if not all(value > 50 for value in fits):  # a pulse in an input is sound if the outputs answer it
-        wild += [(name, sense.outside(u)) for name, u in zip(record.inputs, signals.u.T, strict=True)]
+        wild += [(name, sense.outside(u)) for name, u in zip(record.inputs, record.u.T, strict=True)]
     ends = np.cumsum([len(each.y) + gap for each in experiments])
 
     def place(row: int) -> str:
@@ -67,7 +68,7 @@ def review_output(
     """The residual tests of one output and its cautions. `residuals` cover the `tested_rows`."""
     name, y = record.outputs[output], signals.y[:, output]
     found = diagnostics.excitation_cautions(equation, signals.u, y, record.inputs, name)
-    if (radius := diagnostics.growth(equation)) >= 1 + 1e-9:
+    if isinstance(equation, Filtered) and (radius := equation.radius) >= 1 + 1e-9:
         kind = "is unstable" if (radius - 1) * len(y) > 0.1 else "is an integrator, or barely unstable"
         found.append(f"the model of {name!r} {kind}, with a pole of size {radius:.6g}, so its simulation drifts away")
     if output in outcome.unsettled:

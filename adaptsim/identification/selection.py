@@ -1,27 +1,38 @@
 """Choosing between models by their free run on parts of the record that they were not fitted to."""
 
+import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adaptsim.checks import Array
-from adaptsim.identification.equation import WARMUP, Equation, runs
+from adaptsim.identification.equation import WARMUP, Equation, held, runs
+from adaptsim.identification.filtering import Filtered
+from adaptsim.identification.solver import AGAIN
 from adaptsim.identification.task import Family, Task, TooFewRows
 
 FOLDS = 5
-_NEGLIGIBLE, _CLEAR = 0.01, 0.1  # shares of the best error: a smaller excess always ties, and a larger one never
+_NEGLIGIBLE, _CLEAR = 0.01, 0.05  # shares of the best error: a smaller excess always ties, and a larger one never
+# A mode that outlasts the record can absorb any drift in it, which helps within the record and ruins a longer run.
+_SLOW_CHARGE = 1.5
+_UNSAFE_CHARGE = 2.0
 _EXACT = 1e-7
 _LOST = 1e3  # stands for the error of a run that diverged
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`errors` has the root mean square error in each held-out part, over all outputs; none if it had no rival."""
+    """`errors` has the root mean square error in each held-out part, over all outputs; none if it had no rival.
+
+    `charged` is the same with the charges for being slow or unsafe.
+    """
 
     equations: list[Equation]
     errors: Array
+    charged: Array
+    is_slow: bool = False
     is_safe: bool = True
 
     @property
@@ -29,28 +40,30 @@ class Candidate:
         return sum(equation.size for equation in self.equations)
 
     @property
-    def error(self) -> float:
-        return float(self.errors.mean()) if len(self.errors) else np.nan
+    def cost(self) -> float:
+        return float(self.charged.mean())
 
 
 def simplest(candidates: Sequence[Candidate]) -> Candidate:
-    """The one with the fewest parameters of those that tie with the best."""
-    candidates = [each for each in candidates if each.is_safe] or candidates
-    best = min(candidates, key=lambda each: each.error)
+    """Of those that tie with the best: a linear one if there is any, with the fewest parameters."""
+    best = min(candidates, key=lambda each: each.cost)
 
     def ties(candidate: Candidate) -> bool:
-        excess = candidate.errors - best.errors
-        doubt = excess.std(ddof=1) / np.sqrt(len(excess)) if len(excess) > 1 else 0.0
-        return bool(excess.mean() <= np.clip(doubt, _NEGLIGIBLE * best.error, _CLEAR * best.error) + _EXACT)
+        excess = candidate.charged - best.charged
+        doubt = excess.std(ddof=1) / np.sqrt(len(excess))
+        return bool(excess.mean() <= np.clip(doubt, _NEGLIGIBLE * best.cost, _CLEAR * best.cost) + _EXACT)
 
-    return min(filter(ties, candidates), key=lambda each: (each.size, round(each.error, 7)))
+    def complexity(candidate: Candidate) -> tuple[bool, int, float]:
+        return not isinstance(candidate.equations[0], Filtered), candidate.size, round(candidate.cost, 7)
+
+    return min(filter(ties, candidates), key=complexity)
 
 
 class Folds:
     """The held-out parts. The samples before each set the state, and it is then simulated from its inputs alone."""
 
     def __init__(self, task: Task) -> None:
-        self._task, span = task, min(WARMUP, task.rows // 10)
+        self._task, span = replace(task, effort=AGAIN), min(WARMUP, task.rows // 10)
         self._warmup = max(task.delays) + span
         self._scored = np.zeros(len(task.y), bool)
         for first, end in runs(~np.isnan(task.u.sum(axis=1))):
@@ -63,37 +76,68 @@ class Folds:
         self._parts = [slice(part[0], part[-1] + 1) for part in np.array_split(np.flatnonzero(self._scored), FOLDS)]
         self._spread = np.nanstd(task.y, axis=0).clip(min=1e-6)
 
-    def _error(self, equation: Equation, part: slice) -> float:
-        rows = slice(max(part.start - self._warmup, 0), part.stop)
-        y, scored = self._task.y[rows], self._scored[rows] & (np.arange(rows.start, rows.stop) >= part.start)
+    def _run(self, equation: Equation, part: slice, u: Array) -> Array:
+        """The free run through a part, if its inputs were `u`."""
+        before = slice(max(part.start - self._warmup, 0), part.start)
+        y = self._task.y[before.start : part.stop]
         with np.errstate(all="ignore"):
-            errors = ((equation.simulate(self._task.u[rows], y, part.start - rows.start) - y) / self._spread)[scored]
-            counts = np.sum(~np.isnan(errors), axis=0)
-            error = np.sqrt(np.nansum(errors**2, axis=0) / counts)[~np.isnan(y[scored]).all(axis=0)].mean()
-        return float(error) if error < _LOST else _LOST
+            return equation.simulate(np.vstack([self._task.u[before], u]), y, len(y) - len(u))[-len(u) :]
 
-    def judged(self, family: Family, equation: Equation) -> Candidate:
-        errors = [self._error(family.refit(equation, self._task.without(part)), part) for part in self._parts]
-        return Candidate([equation], np.array(errors), family.is_safe(equation, self._task))
+    def _distance(self, simulated: Array, other: Array, part: slice) -> float:
+        scored = self._scored[part]
+        with np.errstate(all="ignore"):
+            errors = ((simulated - other) / self._spread)[scored]
+            sizes = np.sqrt(np.nansum(errors**2, axis=0) / np.sum(~np.isnan(errors), axis=0))
+            distance = sizes[~np.isnan(self._task.y[part][scored]).all(axis=0)].mean()
+        return float(distance) if distance < _LOST else _LOST
+
+    def _error(self, equation: Equation, part: slice) -> float:
+        return self._distance(self._run(equation, part, self._task.u[part]), self._task.y[part], part)
+
+    def _least_errors(self, equation: Equation, linear: Candidate) -> Array:
+        """How wrong a nonlinear model must be on new inputs, to judge by its distance from a linear one there.
+
+        Held-out parts cannot show this where a record repeats itself. Each new input is the mean of a part's own and
+        another stretch played backwards, and the linear model is allowed twice its usual error on it.
+        """
+        u, distances = self._task.u, []
+        backwards = np.roll(held(u)[::-1], len(u) // 7, axis=0)
+        for part in self._parts:
+            responses = [
+                self._run(each, part, (u[part] + backwards[part]) / 2) for each in (equation, *linear.equations)
+            ]
+            distances.append(self._distance(responses[0], responses[1], part))
+        return np.array(distances) - 2 * linear.errors.mean()
+
+    def judged(self, family: Family, equation: Equation, linear: Candidate | None) -> Candidate:
+        errors = np.array([self._error(family.refit(equation, self._task.without(part)), part) for part in self._parts])
+        is_slow, is_safe = bool(equation.radius > 1 - 2 / self._task.rows), family.is_safe(equation, self._task)
+        least = np.zeros(FOLDS) if linear is None else self._least_errors(equation, linear)
+        charged = _SLOW_CHARGE**is_slow * np.maximum(errors * (1.0 if is_safe else _UNSAFE_CHARGE), least)
+        return Candidate([equation], errors, charged, is_slow, is_safe and bool(least.mean() <= errors.mean()))
 
 
-def compare(family: Family, task: Task, *, has_rivals: bool) -> list[Candidate]:
-    """The family's candidates, with the chosen one first. A lone one is judged only if it `has_rivals` elsewhere."""
+def compare(family: Family, task: Task, linear: Candidate | None = None) -> list[Candidate]:
+    """The family's candidates, with the chosen one first. A lone one is judged only if it has rivals elsewhere.
+
+    `linear` is a model to hold nonlinear candidates against.
+    """
     ladders, found = [iter(ladder) for ladder in family.ladders(task)], []
-    if not has_rivals and len(ladders) == 1:
+    if not task.has_rivals and len(ladders) == 1:
         first = list(itertools.islice(ladders[0], 1))
-        first += itertools.islice(_while_they_fit(ladders[0]), 1)
+        with contextlib.suppress(TooFewRows):
+            first += itertools.islice(ladders[0], 1)
         if len(first) == 1:
-            return [Candidate(first, np.zeros(0))]
+            return [Candidate(first, np.zeros(0), np.zeros(0))]
         ladders = [itertools.chain(first, ladders[0])]
     folds, problem = Folds(task), None
     for ladder in ladders:
         least, stale = np.inf, 0
         try:
             for equation in ladder:
-                found.append(candidate := folds.judged(family, equation))
-                stale = 0 if candidate.error < (1 - _NEGLIGIBLE) * least else stale + 1
-                least = min(least, candidate.error)
+                found.append(candidate := folds.judged(family, equation, linear))
+                stale = 0 if candidate.cost < (1 - _NEGLIGIBLE) * least else stale + 1
+                least = min(least, candidate.cost)
                 if stale >= family.patience or least < _EXACT:
                     break
         except TooFewRows as error:
@@ -101,18 +145,13 @@ def compare(family: Family, task: Task, *, has_rivals: bool) -> list[Candidate]:
     if not found:
         raise problem or TooFewRows(task.rows, 1)
     chosen = simplest(found)
-    return [chosen, *sorted((each for each in found if each is not chosen), key=lambda each: each.error)]
-
-
-def _while_they_fit(ladder: Iterator[Equation]) -> Iterator[Equation]:
-    try:
-        yield from ladder
-    except TooFewRows:
-        return
+    return [chosen, *sorted((each for each in found if each is not chosen), key=lambda each: each.cost)]
 
 
 def together(parts: Sequence[Candidate]) -> Candidate:
     """The candidates of several outputs as one."""
     equations = [equation for part in parts for equation in part.equations]
-    errors = np.mean([part.errors for part in parts], axis=0)
-    return replace(parts[0], equations=equations, errors=errors, is_safe=all(part.is_safe for part in parts))
+    errors, charged = np.mean([(part.errors, part.charged) for part in parts], axis=0)
+    return Candidate(
+        equations, errors, charged, any(part.is_slow for part in parts), all(part.is_safe for part in parts)
+    )

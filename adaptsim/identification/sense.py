@@ -56,16 +56,19 @@ def exchanged_fit(u: Array, y: Array, own: float) -> float | None:
     if own > 99:
         return None
     rows = lively(u[:, None], _ROWS)
-    backwards = _quick_fit(y[rows], u[rows])
-    if backwards > 50 and 100 - backwards < (100 - np.fmax(own, _quick_fit(u[rows], y[rows]))) / 2:
+    is_poor = not own > 50  # only then can a long delay have been the wrong way round
+    backwards = _quick_fit(y[rows], u[rows], is_poor)
+    rival = 100 - 2 * (100 - backwards)  # the fit with twice the error
+    if backwards > 50 and not own > rival and not _quick_fit(u[rows], y[rows], is_poor) > rival:
         return backwards
     return None
 
 
-def _quick_fit(u: Array, y: Array) -> float:
+def _quick_fit(u: Array, y: Array, may_be_late: bool) -> float:
     """The best simulation fit of a few ARX models."""
     n, best = int(np.clip(len(y) // 25, 1, 6)), -np.inf
-    for nk in {0, *(max(delay - n, 0) for delay in likely_delays(u, y, len(y) // 4))}:
+    delays = likely_delays(u, y, len(y) // 4) if may_be_late else []
+    for nk in {0, *(max(delay - n, 0) for delay in delays)}:
         orders = Arx(n, (n + 2,), (nk,))
         phi = orders.regressors(u[:, None], y, orders.lag)
         if np.sum(~np.isnan(phi.sum(axis=1))) > 4 * orders.size:

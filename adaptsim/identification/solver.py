@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -39,8 +40,19 @@ def criterion(mean_square: float, parameters: int, rows: float) -> float:
     return float(np.log(max(mean_square, EXACT**2)) + parameters * np.log(rows + 1) / rows)
 
 
+class Effort(NamedTuple):
+    """A descent ends when a step gains less than `tolerance` of the squared error, or after so many `trials`."""
+
+    tolerance: float
+    trials: int
+
+
+# For a candidate, for its refit to most of the same rows, and for the model that the user gets.
+ROUGH, AGAIN, FINAL = Effort(1e-3, 25), Effort(1e-3, 10), Effort(1e-10, 150)
+
+
 def minimize(
-    start: Array, size: Callable[[Array], float], linearized: Callable[[Array], Array], *, is_final: bool
+    start: Array, size: Callable[[Array], float], linearized: Callable[[Array], Array], effort: Effort
 ) -> Array:
     """Minimise `size`, the norm of some errors, which is infinite where the parameters are not allowed.
 
@@ -66,7 +78,7 @@ def minimize(
         first, unit = norm(start.tobytes()), np.eye(1, len(start) + 1)[0]
         if not 0 < first < np.inf or not len(start):
             return start
-        limits = {"ftol": 1e-10, "maxfev": 200} if is_final else {"ftol": 1e-3, "maxfev": 25}
+        limits = {"ftol": effort.tolerance, "maxfev": effort.trials}
         found = optimize.leastsq(
             errors, start, Dfun=lambda point: jacobian(point.tobytes()), full_output=True, xtol=1e-12, **limits
         )
@@ -80,7 +92,7 @@ def covariance(errors: Array, slopes: Array, spent: int = 0) -> Array:
     parameters that were estimated besides.
     """
     rows, width = errors.shape
-    scale = np.linalg.norm(slopes, axis=1).clip(min=1e-150)
+    scale = np.linalg.norm(slopes, axis=1).clip(min=1e-30)
     _, sizes, right = np.linalg.svd(triangle(slopes.T) / scale)
     root = right.T / sizes.clip(min=1e-14) / scale[:, None]
     even = (root.T @ slopes).reshape(-1, rows, width)

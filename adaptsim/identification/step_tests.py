@@ -23,9 +23,9 @@ def _free(equation: Process, task: Task, *, lags: bool = True, delays: bool = Tr
     return np.flatnonzero(wanted)
 
 
-def _problem(equation: Process, task: Task, *, delays: bool = True) -> PredictionError[Process]:
+def _problem(equation: Process, task: Task, free: Array | None = None) -> PredictionError[Process]:
     resting = equation.order if equation.from_rest else None
-    return PredictionError(equation, task, _free(equation, task, delays=delays), resting)
+    return PredictionError(equation, task, _free(equation, task) if free is None else free, resting)
 
 
 def refit(start: Process, task: Task) -> Process:
@@ -37,14 +37,14 @@ def refit(start: Process, task: Task) -> Process:
     if task.is_final or np.abs(equation.delays - nearest).min() < 0.02:
         delays = np.where(np.abs(equation.delays - nearest) < 1e-8, nearest, equation.delays)
         equation = replace(equation, theta=np.r_[equation.theta[: -len(delays)], delays])
-        equation = _problem(equation, task, delays=False).minimum()
+        equation = _problem(equation, task, _free(equation, task, delays=False)).minimum()
     equation = replace(equation, theta=np.r_[equation.gains, np.sort(equation.time_constants)[::-1], equation.delays])
     return _problem(equation, task).with_errors(equation) if task.is_final else equation
 
 
 def _best(starts: list[Process], task: Task) -> Process:
     """From rest, unless BIC prefers a free initial state. After an early step, that would hide the gain."""
-    found = [refit(replace(start, from_rest=from_rest), task) for start in starts for from_rest in (True, False)]
+    found = [refit(start, task) for start in starts]
     # All are judged on the rows that every dead time leaves, unless it is too long to be true.
     later = task.without(slice(min(max(each.lag for each in found), len(task.y) // 3)))
 
@@ -62,13 +62,15 @@ def _ladder(task: Task, integrator: bool) -> Iterator[Process]:
         rough = [first_order_fit(column, task.y[:, 0], rows // 4)[0] for column in task.u.T]
         guesses += [np.maximum(np.array(rough) - 0.5, 0.0), np.full(m, 0.5)]
     for order in ((0, 1) if integrator else (1, 2)) if given.na is None else [given.na]:
-        slowest = np.geomspace(0.5, rows, 6)
+        slowest = np.geomspace(0.5, rows, 5)
         lags = [[]] if not order else [[slow * share for share in (1, 0.3)[:order]] for slow in slowest]
-        starts = [
-            _with_gains(Process(theta=np.r_[np.ones(m), constants, delays], order=order, integrator=integrator), task)
-            for constants, delays in itertools.product(lags, np.unique(guesses, axis=0))
-        ]
-        best = _best([start for _, start in sorted(starts, key=lambda pair: pair[0])[:_STARTS]], task)
+        grid = [np.r_[np.ones(m), *pair] for pair in itertools.product(lags, np.unique(guesses, axis=0))]
+        starts = []
+        for from_rest in True, False:
+            forms = (Process(theta=theta, order=order, integrator=integrator, from_rest=from_rest) for theta in grid)
+            ranked = sorted((_with_gains(form, task) for form in forms), key=lambda pair: pair[0])
+            starts += [start for _, start in ranked[:_STARTS]]
+        best = _best(starts, task)
         if given.nk is None:  # a second lag takes the place of some of the dead time
             guesses = [guesses[0], best.delays, best.delays / 2]
         yield best
@@ -77,7 +79,7 @@ def _ladder(task: Task, integrator: bool) -> Iterator[Process]:
 def _with_gains(equation: Process, task: Task) -> tuple[float, Process]:
     """The mean squared error with the best gains, in which the output is linear, and the equation that has them."""
     free = _free(equation, task, lags=False, delays=False)
-    problem, vector = PredictionError(equation, task, free), equation.vector
+    problem, vector = _problem(equation, task, free), equation.vector
     rows = problem.linearized(equation)
     vector[free] += (change := solver.solve(rows[1:].T, rows[0]))
     return float(np.sum((rows[0] - change @ rows[1:]) ** 2)) / problem.rows, equation.with_vector(vector)

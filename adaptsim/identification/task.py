@@ -9,6 +9,7 @@ import numpy as np
 from adaptsim.checks import Array
 from adaptsim.identification.equation import Equation
 from adaptsim.identification.progress import Progress
+from adaptsim.identification.solver import FINAL, ROUGH, Effort
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Structure:
 
 @dataclass(frozen=True)
 class Task:
-    """Signals of unit size, `u` (rows, inputs) and `y` (rows, outputs). `delays` are given, or a first estimate."""
+    """Signals of unit size, `u` (rows, inputs) and `y` (rows, outputs). `delays` are given, or a first estimate.
+
+    `has_rivals` says that other families are tried too.
+    """
 
     u: Array
     y: Array
@@ -39,7 +43,12 @@ class Task:
     delays: tuple[int, ...]
     has_constant: bool
     progress: Progress
-    is_final: bool = False
+    effort: Effort = ROUGH
+    has_rivals: bool = False
+
+    @property
+    def is_final(self) -> bool:
+        return self.effort == FINAL
 
     def part(self, rows: slice) -> Self:
         return replace(self, u=self.u[rows], y=self.y[rows])

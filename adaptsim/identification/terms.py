@@ -64,7 +64,7 @@ def _refined(equation: Nonlinear, task: Task) -> Nonlinear:
         rows[~known] = 0.0
         return rows.T
 
-    equation = replace(equation, theta=solver.minimize(equation.theta, size, linearized, is_final=task.is_final))
+    equation = replace(equation, theta=solver.minimize(equation.theta, size, linearized, task.effort))
     if not task.is_final:
         return equation
     rows = np.nan_to_num(linearized(equation.theta), posinf=0.0, neginf=0.0).clip(-1e100, 1e100)
@@ -166,7 +166,8 @@ def _ladder(task: Task, candidates: Narx, seen: set[Narx]) -> Iterator[Nonlinear
     most = max(found) if wanted else min(found, key=lambda size: selection.score(found[size]))
     for size in [*(size for size in _SIZES if size < most and not wanted), most]:
         equation = selection.equation(found[size])
-        if equation.terms not in seen:
+        is_linear = max(map(len, equation.terms.terms)) < 2 and not any(equation.saturates)
+        if equation.terms not in seen and not (is_linear and task.has_rivals and seen):
             seen.add(equation.terms)
             yield equation
             yield refit(replace(equation, is_refined=True), task)
@@ -192,4 +193,4 @@ def _ladders(task: Task) -> list[Iterable[Equation]]:
     ]
 
 
-NARX = Family(_ladders, refit, ("na", "nb", "nk", "degree", "terms"), is_safe=withstands, patience=6)
+NARX = Family(_ladders, refit, ("na", "nb", "nk", "degree", "terms"), is_safe=withstands, patience=4)

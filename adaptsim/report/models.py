@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from adaptsim.plots import models as plots
+from adaptsim import plots
 from adaptsim.report.figures import Figures, new_figure, stacked
 from adaptsim.report.section import Section
 
