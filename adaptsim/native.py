@@ -101,7 +101,7 @@ def opened(kind: type[T], address: int) -> T:
     """The named tuple of the `Context` at `address`. A vector also serves as one whose fields are all floats."""
     if all(own is float for own in kind.__annotations__.values()):
         return kind(*vector_at(address, len(kind.__annotations__)))
-    return _CONTEXTS[address].fields
+    return _CONTEXTS[getattr(address, "address", address)].fields
 
 
 @type_callable(opened)

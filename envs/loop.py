@@ -16,8 +16,6 @@ from adaptsim.plants.sources import as_plant
 from .closed_loop import ClosedLoop
 from .signals import Signal, Square, as_signal
 
-_DEFAULT_DT = 0.01
-
 
 class LoopEnv(ClosedLoop):
     """A plant, which is the truth, under a controller, which knows only its design model.
@@ -29,7 +27,7 @@ class LoopEnv(ClosedLoop):
         plant: a python-control system, linear or `nlsys`; a preset's name; a table of `num` and `den` or of `A`, `B`,
             `C` and `D`; an import path; or an identified model or its file.
         controller: an instance, which is copied; or a table of a `kind` and its arguments, which gets the loop's `dt`.
-        dt: the period. By default that of a discrete plant or of the controller, or else 0.01.
+        dt: the period. By default that of the controller, a discrete plant or an identified one, or else 0.01.
         params: values for the plant's parameters, by name. A schedule makes one a fault or a drift.
         x0: the plant's initial state.
 
@@ -52,14 +50,14 @@ class LoopEnv(ClosedLoop):
             raise ValueError(f"controller is missing: give a table whose kind is one of {', '.join(CONTROLLERS)}")
         values, schedules = _parameters(params)
         start = None if x0 is None else checks.array("x0", x0, real=True).reshape(-1)
-        truth = as_plant(
-            "plant", {"A": -1, "B": 0.5} if plant is None else plant, values, varies=bool(schedules), x0=start
-        )
+        dt = getattr(controller, "_dt", None) if dt is None or dt is True else checks.number("dt", dt, above=0)
+        plant = {"A": -1, "B": 0.5} if plant is None else plant
+        truth = as_plant("plant", plant, values, dt, varies=bool(schedules), x0=start)
         if start is not None and start.any() and not truth.is_physical:
             raise ValueError(
                 "x0 means nothing for a transfer function or an identified model: give a state-space plant"
             )
-        self.dt = _period(truth, dt, getattr(controller, "_dt", None))
+        self.dt = _period(truth, dt)
         default = {"kind": "model-reference", "model": {"A": -2, "B": 2}}
         self._close(
             truth,
@@ -87,10 +85,9 @@ def _parameters(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[
     return values, schedules
 
 
-def _period(plant: Plant, dt: float | None, controllers: float | None) -> float:
-    given = controllers if dt is None or dt is True else checks.number("dt", dt, above=0)
+def _period(plant: Plant, given: float | None) -> float:
     if not plant.dt or plant.dt is True:
-        return given or (1.0 if plant.dt else _DEFAULT_DT)
+        return given or (1.0 if plant.dt else plant.usual_dt)
     if given and not np.isclose(given, plant.dt, 1e-9, 0):
         raise ValueError(f"dt={given:g} conflicts with the plant's sample time {plant.dt:g}: leave dt out")
     return plant.dt

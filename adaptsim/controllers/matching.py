@@ -12,6 +12,7 @@ from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.controllers.follower import weight_matrix
 from adaptsim.plants.base import Plant, least_squares
+from adaptsim.plants.presets import linear_preset
 from adaptsim.systems import Linear, as_linear, as_state_space
 
 Baseline = ArrayLike | Mapping[str, Any] | None
@@ -30,6 +31,7 @@ class Matching:
         if nominal is None and (model is None or integral or isinstance(baseline, Mapping)):
             wish = "integral action" if integral else "a baseline from weights" if model is not None else "no model"
             raise ValueError(f"with {wish}, the controller needs the nominal plant: give nominal, and a baseline")
+        nominal = linear_preset(nominal)
         self._nominal = None if nominal is None else as_state_space("nominal", nominal)
         self._has_own_coordinates = model is not None and _is_transfer_function(model)
         source = nominal if model is None else model

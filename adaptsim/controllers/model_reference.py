@@ -164,6 +164,7 @@ class ModelReference(CompiledController):
             *names,
         ]
         self.parameter_names = [f"u{j + 1}: " * (m > 1) + f"gain on {name}" for j in range(m) for name in signals]
+        self.baseline = design.baseline.copy()
         self.needs_excitation = not sampling.tracks
         self._sizes = Sizes(m * len(signals), design.references, m, design.states, m * sampling.count)
         self._build()

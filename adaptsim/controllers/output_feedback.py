@@ -140,7 +140,7 @@ class OutputFeedback(CompiledController):
         n = checks.integer("order", len(denominator) - 1 if order is None else order, at_least=1, at_most=MAX_ORDER)
         if n < len(denominator) - 1 or not gain:
             raise ValueError(f"order must be at least the model's, {len(denominator) - 1}, and gain must not be 0")
-        fastest = np.abs(np.roots(denominator)).max()
+        fastest = float(f"{np.abs(np.roots(denominator)).max():.3g}")  # repeated roots are found only roughly
         root = fastest if bandwidth is None else checks.number("bandwidth", bandwidth, above=0)
         self._rest = np.atleast_1d(np.poly(np.full(n - len(numerator), -root)))
         self._filter = np.convolve(self._rest, numerator / numerator[0])

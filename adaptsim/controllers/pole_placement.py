@@ -14,9 +14,11 @@ from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Siz
 from adaptsim.controllers.response import Response
 from adaptsim.jit import jitable, kernel
 from adaptsim.native import Context, Matrix, Vector, call, entry, opened, vector_at
+from adaptsim.plants.arx import arx_form
 from adaptsim.plants.base import Plant
-from adaptsim.plants.sources import as_plant
+from adaptsim.plants.presets import linear_preset
 from adaptsim.samples.arx import Arx
+from adaptsim.systems import as_linear
 
 Design = tuple[Array, Array, float]
 
@@ -252,13 +254,12 @@ class PolePlacement(CompiledController):
 
 
 def _coefficients(model: Any, dt: float | None) -> tuple[Arx, Array]:
-    plant = as_plant("model", model)
-    if plant.linear is None or (plant.inputs, plant.outputs) != (1, 1):
-        raise ValueError("model must be linear, with one input and one output")
-    dt = plant.linear.sample_time(dt) if dt or plant.dt else None
-    if dt is None:
+    system = as_linear("model", linear_preset(model), dt)
+    if system.D.shape != (1, 1):
+        raise ValueError("model must have one input and one output")
+    if dt is None and not system.is_discrete:
         raise ValueError("dt is missing: a continuous model needs a period")
-    orders, (theta,) = plant.arx(np.empty((1, 0)), dt, round(plant.delay / dt))  # type: ignore[misc]
+    orders, (theta,) = arx_form([system], 0, system.sample_time(dt), [0])
     if not orders.nb[0]:
         raise ValueError("model's input never reaches its output")
     # The output is measured before the input changes, so a direct term acts one period late.

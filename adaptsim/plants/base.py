@@ -56,6 +56,7 @@ class Plant(ABC):
     is_physical = True
     is_direct = False
     delay = 0.0
+    usual_dt = 0.01  # for a loop that is given none
     params = Parameters({})
 
     @abstractmethod

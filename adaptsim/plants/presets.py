@@ -152,3 +152,9 @@ class PresetPlant(NonlinearPlant):
         n, units = self.states, np.eye(self.states + self.inputs)
         A, B = np.hsplit(np.transpose([self.values.rates(unit[:n], unit[n:]) for unit in units]), [n])
         return LinearPlant(Linear(A, B, np.array(self.C), np.zeros((self.outputs, self.inputs)), 0))
+
+
+def linear_preset(system: Any) -> Any:
+    """The table of a linear preset that `system` names; otherwise `system` itself."""
+    linear = PresetPlant(system, {}).held().linear if isinstance(system, str) and system in PLANTS else None
+    return {"A": linear.A, "B": linear.B, "C": linear.C} if linear else system

@@ -2,12 +2,10 @@
 
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import adaptsim
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.imports import imported
@@ -16,17 +14,17 @@ from adaptsim.plants.difference import DifferencePlant
 from adaptsim.plants.linear import LinearPlant
 from adaptsim.plants.presets import PLANTS, PresetPlant
 from adaptsim.plants.user import UserPlant
-from adaptsim.systems import PRESETS, as_linear
+from adaptsim.systems import PRESETS, as_linear, as_model
 
 
 def as_plant(
-    name: str, source: Any, values: Mapping[str, Any] | None = None, *, varies: bool = False, x0: Array | None = None
+    name: str, source: Any, values: Mapping[str, Any], dt: float | None, *, varies: bool, x0: Array | None
 ) -> Plant:
     """From a python-control system, a preset's name, a table, an import path, or an identified model or its file.
 
     `values` are those of its parameters at the start, and `varies` says whether any of them changes later.
     """
-    source, values = _resolved(name, source), values or {}
+    source = _resolved(name, source)
     if isinstance(source, str) and source in PLANTS:
         preset = PresetPlant(source, values)
         return preset if varies else preset.held()
@@ -38,8 +36,8 @@ def as_plant(
             f"params is {dict(values)}, but this {name} has no parameters: use a control.nlsys, or one of "
             f"{', '.join(PLANTS)}. A table's own numbers can be swept or drawn where they stand"
         )
-    if hasattr(source, "family"):
-        return _identified(source)
+    if as_model(source):
+        return _identified(name, source, dt)
     source = PRESETS[source] if isinstance(source, str) else source
     return LinearPlant(
         as_linear(name, source), is_physical="A" in source if isinstance(source, Mapping) else hasattr(source, "A")
@@ -48,14 +46,11 @@ def as_plant(
 
 def _resolved(name: str, source: Any) -> Any:
     """Follow a path to a file or to an object, which may be a function that builds the plant."""
-    if isinstance(source, str) and source not in PLANTS and source not in PRESETS:
-        if source.lower().endswith(".json") or Path(source).expanduser().exists():
-            return adaptsim.load_model(source)
-        if ":" not in source:
-            checks.choice(name, source, [*PLANTS, *PRESETS])
-        source = imported(name, source)
-    if isinstance(source, Path):
-        return adaptsim.load_model(source)
+    if isinstance(source, str) and (source in PLANTS or source in PRESETS):
+        return source
+    source = as_model(source) or source
+    if isinstance(source, str):
+        source = imported(name, source) if ":" in source else checks.choice(name, source, [*PLANTS, *PRESETS])
     if callable(source) and not hasattr(source, "dt"):
         if any(part.default is part.empty for key, part in checks.parameters(source).items() if key != "**"):
             raise TypeError(
@@ -66,10 +61,14 @@ def _resolved(name: str, source: Any) -> Any:
     return source
 
 
-def _identified(model: Any) -> Plant:
+def _identified(name: str, model: Any, dt: float | None) -> Plant:
     """Between deviations from the model's operating point."""
     if model.family == "narx":
         equations = [(equation.terms, equation.theta[None], equation.limits) for equation in model.equations]
         return DifferencePlant(equations, len(model.inputs), model.dt or True)
     delays = np.unique(model.delay) if model.family == "process" else np.zeros(1)
-    return LinearPlant(model.linear(), is_physical=False, delay=float(delays[0]))
+    if len(delays) > 1:  # which the actuator's one delay cannot stand for
+        return LinearPlant(as_linear(name, model, dt or model.dt or 1.0), is_physical=False)
+    plant = LinearPlant(model.linear(), is_physical=False, delay=float(delays[0]))
+    plant.usual_dt = model.dt or 1.0
+    return plant

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
-from adaptsim.checks import Array
+from adaptsim.checks import Array, Each
 from adaptsim.controllers import Controller
 from adaptsim.controllers.base import Conditions, Sizes, vector
 from adaptsim.native import Context, checked
@@ -23,7 +23,6 @@ from ..signals import Schedule, Signal, channels
 from .course import Drivers, Feed, Truth, usual_size
 from .step import Actuator, Clock, Course, Rig, Stretch, step
 
-Each = ArrayLike
 Start = str | ArrayLike | None
 MAX_DELAY = 10_000_000  # periods
 
@@ -77,8 +76,10 @@ class ClosedLoop(ReactiveEnv):
         self._limits = checks.interval("limits", (-np.inf, np.inf) if limits is None else limits)
         self._rates = checks.array("rate_limit", np.inf if rate_limit is None else rate_limit, real=True, finite=False)
         self._noise, self._delay = checks.number("noise", noise, at_least=0), checks.number("delay", delay, at_least=0)
-        is_open = envelope is None or envelope == math.inf
-        self._envelope = envelope and min(envelope if is_open else checks.number("envelope", envelope, above=0), 1e100)
+        is_given = envelope is not None
+        self._envelope = (
+            checks.number("envelope", 1e100 if envelope == math.inf else envelope, above=0) if is_given else None
+        )
         self._rewards_tracking = checks.choice("reward", reward, ("loss", "tracking")) == "tracking"
 
     def _close(
