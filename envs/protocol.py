@@ -17,6 +17,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from adaptsim import checks
 from adaptsim.checks import Array
@@ -97,7 +98,7 @@ def truth_of(env: gymnasium.Env[Any, Any]) -> Array | None:
         truth = env.get_wrapper_attr("theta_star")
     except AttributeError:
         return None
-    return None if truth is None else checks.array("theta_star", truth, finite=False).copy()
+    return None if truth is None else np.array(truth, complex if np.iscomplexobj(truth) else float)
 
 
 def stream_of(env: gymnasium.Env[Any, Any]) -> Streaming | None:

@@ -163,7 +163,9 @@ def test_a_clash_with_a_users_figure_is_found_before_the_run(name, is_clash, cli
 
 
 def test_margin_prints_a_value_for_each_label(cli, tmp_path):
-    (tmp_path / "a.toml").write_text(SMALL.replace("9", "3000").replace("hot", "normalized-gradient") + "epsilon = 1e-9")
+    (tmp_path / "a.toml").write_text(
+        SMALL.replace("9", "3000").replace("hot", "normalized-gradient") + "epsilon = 1e-9"
+    )
     status, output, _ = cli("margin", "a.toml", "gamma", 0.5, 4, "--json")
     assert (status, strict(output)) == (0, {"normalized-gradient": pytest.approx(2, rel=0.03)})
     assert "never diverges in this range" in cli("margin", "a.toml", "excitation.std", 0.1, 2)[1]

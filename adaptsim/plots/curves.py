@@ -36,7 +36,9 @@ def curve(result: Result, name: str = "loss", ax: Axes | None = None, **select: 
     return label(ax, _clock(result)[1], LABELS[name])
 
 
-def parameter(result: Result, index: int = 0, ax: Axes | None = None, *, imaginary: bool = False, **select: Any) -> Axes:
+def parameter(
+    result: Result, index: int = 0, ax: Axes | None = None, *, imaginary: bool = False, **select: Any
+) -> Axes:
     """One entry of each estimator's θ, beside its truth. Of a complex one, the real or the `imaginary` part."""
     data = result.data[_recorded(result, "theta")]
     if "parameter" not in data.dims:
@@ -50,7 +52,13 @@ def parameter(result: Result, index: int = 0, ax: Axes | None = None, *, imagina
 
 
 def signal(
-    result: Result, name: str = "output", channel: int = 0, ax: Axes | None = None, *, between: Window = None, **select: Any
+    result: Result,
+    name: str = "output",
+    channel: int = 0,
+    ax: Axes | None = None,
+    *,
+    between: Window = None,
+    **select: Any,
 ) -> Axes:
     """A closed loop's "output", beside its reference; its "input"; or its "error", the output less the reference.
 
@@ -60,11 +68,15 @@ def signal(
     count, ax = result.data[_recorded(result, side)].shape[-1], axes(ax)
     channel = checks.integer("channel", channel, at_most=count - 1)
     if name == "error":
-        curves = [(line, (line.data.output - line.data.reference).values[..., channel]) for line in lines(result, select)]
+        curves = [
+            (line, (line.data.output - line.data.reference).values[..., channel]) for line in lines(result, select)
+        ]
     else:
         curves = _against(result, side, "reference" if side == "output" else "", channel, select)
     _draw(result, ax, curves, window=between)
-    return label(ax, _clock(result)[1], name.replace("error", "tracking error") + (f" {channel + 1}" if count > 1 else ""))
+    return label(
+        ax, _clock(result)[1], name.replace("error", "tracking error") + (f" {channel + 1}" if count > 1 else "")
+    )
 
 
 def schedule(result: Result, ax: Axes | None = None) -> Axes:
@@ -113,7 +125,9 @@ def _against(result: Result, name: str, truth: str, index: int, select: dict[str
     shown, truths = list(lines(result, select)), list[tuple[Line, Array]]()
     own = [(line, line.data[truth].values[..., index]) for line in shown] if truth in result.data else []
     for line, values in sorted(own, key=lambda pair: -np.isfinite(pair[1]).sum()):
-        if np.isfinite(values).any() and not any((np.abs(values - old) > 1e-9 * np.abs(old)).sum() == 0 for _, old in truths):
+        if np.isfinite(values).any() and not any(
+            (np.abs(values - old) > 1e-9 * np.abs(old)).sum() == 0 for _, old in truths
+        ):
             truths.append((line, values))
     curves = [(line, line.data[name].values[..., index]) for line in shown]
     for (line, values), color in zip(truths, _RIBBONS, strict=False):
@@ -143,14 +157,21 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str 
     floor = _set_view(ax, np.concatenate([np.empty(0), *seen]), name)
     for place, (line, title, steps, band, seeds) in enumerate(bands):
         low, middle, high = np.maximum(band, floor)
-        marks: dict[str, Any] = {"marker": line.marker, "markersize": 5, "markerfacecolor": "white"} if len(bands) > 1 else {}
+        marks: dict[str, Any] = (
+            {"marker": line.marker, "markersize": 5, "markerfacecolor": "white"} if len(bands) > 1 else {}
+        )
         places = (np.arange(_MARKS) + (place + 0.5) / len(bands)) * len(steps) / _MARKS
         ax.plot(steps, middle, label=title, markevery=places.astype(int).tolist(), **marks, **line.style)
         if seeds > 1 and line.marker:
             ax.fill_between(steps, low, high, color=line.style["color"], alpha=0.15, linewidth=0, zorder=1.7)
     if any((band[1] < floor).any() for *_, band, _ in bands):
         _tag(ax, "or less", (0, floor), ax.get_yaxis_transform(), (3, 0), va="center")
-    cross: dict[str, Any] = {"markeredgecolor": "white", "markersize": 9, "clip_on": False, "transform": ax.get_xaxis_transform()}
+    cross: dict[str, Any] = {
+        "markeredgecolor": "white",
+        "markersize": 9,
+        "clip_on": False,
+        "transform": ax.get_xaxis_transform(),
+    }
     for at, last, color in crosses:
         ax.plot(at, 0 if len(last) and last[0] < ax.get_ylim()[0] else 1, "X", color=color, zorder=4, **cross)
     for time in result.fault_times if "time" in result.data else ():
@@ -189,7 +210,7 @@ def _band(x: Array, values: Array, is_log: bool, is_loss: bool) -> tuple[Array, 
     elif stride > 1:  # the extremes of each stretch, since every so many samples would show a slower wave than there is
         course = values[np.isfinite(values).sum(axis=1).argmax()]
         stretches = np.nan_to_num(np.pad(course, (0, -len(x) % stride), "edge")).reshape(-1, stride)
-        chosen = np.unique(np.minimum(starts + [stretches.argmin(axis=1), stretches.argmax(axis=1)], len(x) - 1))
+        chosen = np.unique(np.minimum(starts + np.array([stretches.argmin(1), stretches.argmax(1)]), len(x) - 1))
         x, values = x[chosen], values[:, chosen]
     ordered = np.sort(values, axis=0)
     # A signal has no worst side, so its percentiles are of the runs that are left, for as long as most are.

@@ -100,7 +100,12 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
             else:
                 own = own.sel({name: str(value) if data[name].dtype.kind in "OU" else value})
         setting = ", ".join(f"{name} = {number(own[name].item(), 4)}" for name in result.sweeps[label])
-        style = {"color": color, "linestyle": dashes, "linewidth": 1.4, "zorder": 1.9 if kind in ("frozen", "oracle") else 2}
+        style = {
+            "color": color,
+            "linestyle": dashes,
+            "linewidth": 1.4,
+            "zorder": 1.9 if kind in ("frozen", "oracle") else 2,
+        }
         yield Line(f"{label} ({setting})" if setting else label, own, style, marker)
 
 
@@ -154,7 +159,9 @@ def _columns(ax: Axes, lengths: list[int]) -> int:
 def plain(text: Text) -> None:
     """Show `text` as it is written, not as mathematics, and in a font that has its letters if one is installed."""
     content = printable(text.get_text())
-    text.set(text=content if len(content) <= _MAX_TEXT else f"{content[: _MAX_TEXT - 1]}…", parse_math=False, usetex=False)
+    text.set(
+        text=content if len(content) <= _MAX_TEXT else f"{content[: _MAX_TEXT - 1]}…", parse_math=False, usetex=False
+    )
     if any(ord(letter) > 0x2E7F for letter in content):
         text.set_fontfamily([*rcParams["font.family"], *_wide_fonts()])
 

@@ -23,8 +23,8 @@ FIGURE_WIDTH = 6.6  # inches: few enough that the text can be read on a phone
 _MAX_PANELS = 12
 _MANY_CYCLES, _ZOOMED_CYCLES = 8, 3
 _CAPTIONS = {
-    "loss": "The loss on each sample, before learning from it, averaged over stretches if it is erratic. Lower is better.",
-    "parameter_error": "The distance from the estimate to the truth. A curve that stays below the tolerance has converged.",
+    "loss": "The loss on each sample before learning from it, averaged where it is erratic. Lower is better.",
+    "parameter_error": "The estimate's distance from the truth. It has converged once it stays below the tolerance.",
     "psnr": "The quality of the restored image. Higher is better.",
     "lyapunov": "The Lyapunov function of the estimators that have one. Where their proof applies, it never rises.",
 }
@@ -47,7 +47,9 @@ def stacked(panels: Sequence[Any], keep_legends: bool = False) -> None:
 def result_figures(result: Result) -> Iterator[tuple[str, str, Callable[[], Figure]]]:
     """Each figure's stem, its caption, and the function that draws it. The stems depend on no measured value."""
     data, extras = result.data, result.scenario["figures"]
-    band = f" Lines are medians over {data.sizes['seed']:,} seeds, and bands hold the middle 80%." * (data.sizes["seed"] > 1)
+    band = f" Lines are medians over {data.sizes['seed']:,} seeds, and bands hold the middle 80%." * (
+        data.sizes["seed"] > 1
+    )
     if "final_theta_star" in data and "row" in data.theta0.dims:
         caption = "The original, the first frame, and each estimator's last estimate."
         yield "restoration", caption, partial(_restoration, result)
@@ -93,7 +95,9 @@ def _restoration(result: Result) -> Figure:
     count = sizes["estimator"] + 2
     columns = 2 if count == 4 else 3
     rows, side = math.ceil(count / columns), FIGURE_WIDTH / 3
-    figure = Figure(figsize=(side * columns, (0.5 + side * min(sizes["row"] / sizes["column"], 2)) * rows), layout="constrained")
+    figure = Figure(
+        figsize=(side * columns, (0.5 + side * min(sizes["row"] / sizes["column"], 2)) * rows), layout="constrained"
+    )
     plots.restoration(result, [figure.add_subplot(rows, columns, i + 1) for i in range(count)])
     return figure
 
@@ -114,7 +118,9 @@ def _tracking(result: Result, channel: int) -> Figure:
     parts: Any = figure.subfigures(2, height_ratios=(sum(heights), 2.2)) if windows else [figure]
     panels = parts[0].subplots(3, sharex=True, height_ratios=(2.3, 1.5, 1.5))
     for name, ax in zip(("output", "error", "input"), panels, strict=True):
-        plots.signal(result, name, min(channel, result.data.sizes["input_channel"] - 1) if name == "input" else channel, ax)
+        plots.signal(
+            result, name, min(channel, result.data.sizes["input_channel"] - 1) if name == "input" else channel, ax
+        )
     stacked(panels)
     for i, (title, window) in enumerate(windows.items(), 1):
         ax = plots.signal(result, "output", channel, parts[1].add_subplot(1, len(windows), i), between=window)

@@ -12,10 +12,8 @@ import jinja2
 
 import adaptsim
 from adaptsim import checks, plots
-from adaptsim.certificates import ASSUMPTION
-from adaptsim.display import Table
 from adaptsim.files.output import FIGURES, OutputFolder
-from adaptsim.report.figures import Figures, render, result_figures
+from adaptsim.report.figures import render, result_figures
 from adaptsim.report.models import model_figures, model_section
 from adaptsim.report.section import Section
 from adaptsim.runner import Result, load_result
@@ -131,7 +129,11 @@ def _result_section(result: Result) -> Section:
     estimators = [
         f"{label}: {next(filter(None, data.settings.sel(estimator=label).values.flat), '')}"
         + (f", with a sweep of {' and '.join(swept)}" if swept else "")
-        + (f", and environment = {json.dumps(own, ensure_ascii=False)}" if (own := scenario["estimators"][label].get("environment")) else "")
+        + (
+            f", and environment = {json.dumps(own, ensure_ascii=False)}"
+            if (own := scenario["estimators"][label].get("environment"))
+            else ""
+        )
         for label, swept in result.sweeps.items()
     ]
     details = {
@@ -143,4 +145,11 @@ def _result_section(result: Result) -> Section:
         "Tolerance": f"{scenario['tolerance']:g} of the initial parameter error",
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
     }
-    return Section(result.name, scenario["description"], data.attrs.get("command", ""), [replace(result.table(), title="")], details, finding=result.finding())
+    return Section(
+        result.name,
+        scenario["description"],
+        data.attrs.get("command", ""),
+        [replace(result.table(), title="")],
+        details,
+        finding=result.finding(),
+    )

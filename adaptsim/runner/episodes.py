@@ -162,18 +162,22 @@ class _Stepper:
             return {}
         if not (loss := sample_loss(sample, self._theta)) < np.inf:
             return {}
-        theta: Any = truth if isinstance(agent, Oracle) else agent.act(self._observation)
+        theta: Any = truth if type(agent) is Oracle else self._act(sample)
         self._theta = theta
         if not (measured := measure(agent, theta, loss, truth, recorder.ceiling)):
             return {}
-        measures: dict[str, Any] = {"loss": loss, "error": measured[0], "lyapunov": measured[1], "theta_star": truth}
+        measures: dict[str, Any] = {"loss": loss, "error": measured[0]}
         measures["noise"] = 0.0 if truth is None else sample.loss(truth)
-        measures["phi"] = sample.phi.copy() if isinstance(sample.phi, np.ndarray) else None
-        measures["theta"] = theta
+        if measured[1] is not None:
+            measures["lyapunov"] = measured[1]
+        if isinstance(sample.phi, np.ndarray):
+            measures["phi"] = sample.phi.copy()
+        if "theta" in recorder.plan.record:
+            measures |= {"theta": theta} if truth is None else {"theta": theta, "theta_star": truth}
         self._observation, _, terminated, truncated, info = self._env.step(theta.copy())
         if info.get("status") == "diverged":
             return {}
-        if all(name in info for name in SIGNALS):
+        if info and all(name in info for name in SIGNALS):
             for name in SIGNALS:
                 measures[name] = checks.array(f"info[{name!r}]", info[name], real=True, finite=False).flatten()
             measures.update({name: np.max(info[name]) for name in OPTIONAL_SIGNALS if name in info})
@@ -181,11 +185,17 @@ class _Stepper:
                 return {}
         if terminated or (truncated and not recorder.traits.length):
             self._observation, _ = self._env.reset()
-        return {name: value for name, value in measures.items() if value is not None}
+        return measures
+
+    def _act(self, sample: Sample) -> Array:
+        if type(self._agent).act is not Agent.act:
+            return self._agent.act(self._observation)
+        self._agent.update(sample.phi, sample.y)  # all that `act` does, without reading the observation again
+        return self._agent.theta
 
     def _record(self, series: dict[str, Array]) -> None:
         recorder = self._recorder
-        for name in series.keys() & {"theta", "theta_star"} if "theta" in recorder.plan.record else ():
+        for name in series.keys() & {"theta", "theta_star"}:
             recorder.keep(name, recorder.kept(series[name]))
         if "phi" in series:
             recorder.add_regressors(series["phi"])

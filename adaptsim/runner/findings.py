@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 _LEVEL = 0.05  # of the sign test
 _FEWEST_SEEDS = 6  # with which it can reach that level
 _MAX_NAMED = 4
+_SCALES = {
+    **dict.fromkeys(("mean_error", "steady_state_error"), ("initial_error", 1e-12)),
+    **dict.fromkeys(("tracking_error", "rms_tracking_error", "peak_tracking_error"), ("reference_size", 1e-12)),
+    "steady_state_loss": ("peak_loss", 1e-24),
+}
 
 
 def finding(result: "Result", summary: pd.DataFrame) -> str:
@@ -38,12 +43,22 @@ def _winner(result: "Result", best: Any, second: Any = None) -> str:
         opening = f"{name} did best on {metric}, at {value}; {rival} has no value for it."
     elif math.isclose(best["score"], second["score"], rel_tol=1e-3):
         return f"{name} and {rival} tie on {metric}, at {value}."
+    elif 0 <= second["score"] < _rounding(result):
+        return f"{name} and {rival} tie on {metric}: for both it is down to rounding, at {other} or less."
     else:
         ratio = second["score"] / best["score"] if best["score"] > 0 else math.inf
         gap = f"{figure(100 * (ratio - 1), 2)}% more" if ratio < 2 else f"{figure(ratio, 2)} times as much"
         opening = f"{name} did best on {metric}, at {value}; next is {rival}, at {other}"
         opening += f", which is {gap}." if math.isfinite(ratio) else "."
+    if result.data.sizes["seed"] == 1:
+        return f"In one run each, {opening}"
     return f"{opening} {_by_seeds(_scores(result, best, by_status), _scores(result, second, by_status))}"
+
+
+def _rounding(result: "Result") -> float:
+    """The size below which an error or a loss is rounding, going by what it started from or had to follow."""
+    scale, share = _SCALES.get(result.objective, ("", 0.0))
+    return share * float(result.data[scale].max()) if scale in result.data else 0.0
 
 
 def _named(result: "Result", row: Any) -> str:
@@ -65,8 +80,6 @@ def _by_seeds(ours: Array, theirs: Array) -> str:
     from scipy.special import bdtr
 
     seeds, wins, losses = len(ours), int((ours < theirs).sum()), int((ours > theirs).sum())
-    if seeds == 1:
-        return "That is from one seed."
     if len(set(ours.tolist())) == len(set(theirs.tolist())) == 1:
         return "Every seed gives the same."
     score = f"It is ahead on {wins:,} of {seeds:,} seeds" + f" and behind on {losses:,}" * (0 < losses < seeds - wins)

@@ -48,3 +48,8 @@ def test_a_lead_on_the_metric_is_not_hidden_by_a_rivals_lost_run():
     result = run(environment, {"rls": {}, "gradient-descent": {"step": 0.3}}, seeds=20)
     assert 0 < result.summary().diverged[1] < 0.5
     assert "It is ahead on 20 of 20 seeds, so the seeds do tell" in result.finding()
+
+
+def test_a_difference_in_rounding_is_a_tie():
+    result = run("Regression", ["normalized-gradient", "hot"], steps=8000, objective="steady_state_error")
+    assert "tie on steady-state error: for both it is down to rounding" in result.finding()
