@@ -3,10 +3,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench pictures
 
 demo: $(VENV)/.base
-	$(BIN)/adaptsim run paper/deblur-3 paper/hard-b-step --animate --out results
+	$(BIN)/adaptsim run control/f-16 paper/deblur-3 --animate --out results
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto
@@ -18,6 +18,9 @@ lint: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+
+pictures: $(VENV)/.base
+	MPLBACKEND=Agg $(BIN)/python docs/pictures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
