@@ -71,6 +71,8 @@ def array(name: str, value: Any, *, real: bool = False, finite: bool = True) -> 
     if result.dtype.kind not in ("biuf" if real else "biufc"):
         raise TypeError(f"{name} must hold {'real ' if real else ''}numbers, got {reprlib.repr(value)}")
     result = np.asarray(result, dtype=complex if result.dtype.kind == "c" else float, order="C")
+    if type(value).__module__.startswith("numpy.ma"):  # what lies under a mask is no data
+        result = np.where(np.ma.getmaskarray(value), np.nan, result)
     if finite and not np.isfinite(result).all():
         where = np.argwhere(~np.isfinite(result))[0].tolist()
         raise ValueError(

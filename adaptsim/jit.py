@@ -196,5 +196,5 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 def _sources(folder: Path) -> str:
     """A kernel may inline code from its own folder, from this file, and from `native` and `algebra`."""
     shared = [Path(__file__).with_name(f"{name}.py") for name in ("jit", "native", "algebra")]
-    files = [*filter(Path.exists, shared), *sorted(folder.glob("*.py"))]
+    files = [*shared, *sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]

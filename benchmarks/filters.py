@@ -1,6 +1,7 @@
 """Estimators on vector regressors, against other adaptive-filter libraries."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ import numpy as np
 import padasip
 from pyroomacoustics import adaptive
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 
 import adaptsim
 from adaptsim.checks import Array
@@ -141,4 +143,33 @@ def held_samples() -> Iterator[Row]:
     yield from rows("`run`, ContinuousHOT, n = 8", seconds, {"`solve_ivp`": 50})
 
 
-BENCHMARKS = records, single_samples, gymnasium_loop, held_samples
+def averaging() -> Iterator[Row]:
+    for build in (adaptsim.NormalizedGradient, adaptsim.GuardedHOT, adaptsim.AffineProjection):
+        for n in (8, 128):
+            samples = record(n, _LONG // 5)
+            jobs: dict[str, Job] = {
+                name: (partial(_learned, partial(build, average=name == "adaptsim"), *samples), _LONG // 5)
+                for name in ("adaptsim", "the bare rule")
+            }
+            yield from rows(f"`run`, {build.__name__} averaged, n = {n}", race(jobs), {"the bare rule": 0.5})
+
+
+def echo_path() -> Iterator[Row]:
+    """Time on the samples of `untuned/echo`, whose errors `quality` gives."""
+    rng, n, few = np.random.default_rng(0), 512, 1000
+    signal = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], rng.standard_normal(10 * few + n - 1))
+    phi = np.lib.stride_tricks.sliding_window_view(signal, n).copy()
+    y = phi @ rng.standard_normal(n) + 0.226 * rng.standard_normal(len(phi))
+    untuned = partial(adaptsim.AffineProjection, average=True, epsilon="auto")
+    jobs: dict[str, Job] = {
+        "adaptsim": (lambda: _learned(untuned, phi, y), len(phi)),
+        "our RLS": (lambda: _learned(partial(adaptsim.RLS, p0=P0), phi[:few], y[:few]), few),
+    }
+    yield from rows("`run`, AffineProjection untuned, echo path of 512 taps", race(jobs, 7), {"our RLS": 10})
+
+
+def _learned(build: Any, phi: Array, y: Array) -> Array:
+    return build().run(phi, y).error
+
+
+BENCHMARKS = records, single_samples, gymnasium_loop, held_samples, averaging, echo_path

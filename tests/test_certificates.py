@@ -78,6 +78,7 @@ def test_every_counterexample_diverges(build, beta, log_excess, mu, n):
         HOT(gamma=10, beta=0.1, mu=1e-20),
         HOT(gamma=3.4, beta=0.4),
         adaptsim.ContinuousHOT(gamma=3, beta=1, dt=0.1),
+        adaptsim.ContinuousHOT(gamma=0.01, beta=1, dt=0.1, normalize="none"),
         adaptsim.NormalizedGradient(gamma=2.01),
         adaptsim.AffineProjection(gamma=2.5),
         adaptsim.GradientDescent(step=1e-9),

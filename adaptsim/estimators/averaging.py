@@ -9,7 +9,8 @@ from adaptsim.estimators.primitives import AnySample, Residual, residual_at
 from adaptsim.jit import by_kind
 
 _QUICK = 16  # samples in the quick means
-_FAR_BEHIND, _BEHIND = 3.0, 1.1  # the average's quick and slow mean ‖e‖², against the iterate's
+_FAR_BEHIND, _BEHIND = 3.0, 1.2  # the average's quick and slow mean ‖e‖², against the iterate's
+_RECENCY = 1.25  # the k-th iterate has a weight of about k^(this − 1), so that early ones fade
 
 
 @by_kind
@@ -49,6 +50,6 @@ class Average(NamedTuple):
         if is_far_behind or slow[0] > _BEHIND * slow[1]:
             age = 0.0 if is_far_behind and age < 8 else age / 2
             slow[0] = slow[1]
-        weight, self.age[0] = 2 / (age + 2), age + 1
+        weight, self.age[0] = _RECENCY / (age + _RECENCY), age + 1
         for i in range(len(mean)):
             mean[i] += weight * (theta[i] - mean[i])

@@ -88,6 +88,11 @@ class Agent(ABC):
         """What can be proved or refuted, for noise-free samples of a constant θ*."""
         return Guarantee()
 
+    @property
+    def memory_skip(self) -> int | None:
+        """How many leading columns of a sample its memory does not keep. None without a memory."""
+        return None if self._memory_settings is None else self._memory_settings.skip
+
     def reset(self, theta0: ArrayLike | None = None) -> None:
         """Start again from `theta0`, or else from the constructor's `theta0`, or else from zeros."""
         self._restart(self.theta0 if theta0 is None else as_parameters("theta0", theta0), self.theta.shape)

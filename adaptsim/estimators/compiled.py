@@ -73,7 +73,7 @@ class CompiledEstimator(Agent):
 
     def _operations(self, block: Block) -> int:
         """Roughly the multiplications that the rule needs for one sample."""
-        return block.phi[0].size
+        return block.entries
 
     def cost(self, block: Block) -> int:
         """Roughly the multiplications for one of the block's samples."""
@@ -165,7 +165,7 @@ class CompiledEstimator(Agent):
     def _changes(self) -> dict[str, str]:
         """The options that keep a proof but void an attack, each with what it adds to the proof."""
         changes = {"projection or dead zone": "Any box or ball must hold θ*."} if self.is_constrained else {}
-        return changes | ({"memory": "What its memory recalls are samples of θ* too."} if self.memory else {})
+        return changes | ({"memory": "What its memory recalls are samples of θ* too."} if self._memory_settings else {})
 
     def _restart(self, start: Array | None, shape: tuple[int, ...]) -> None:
         self._start, self._shape = start, shape if start is None else start.shape
@@ -272,7 +272,8 @@ class CompiledEstimator(Agent):
 
     def __setattr__(self, name: str, value: Any) -> None:
         # The rule reads its own copy of the gains, so a later change would silently do nothing.
-        if name[0] != "_" and hasattr(self, "_parts") and name in checks.parameters(type(self)) and hasattr(self, name):
+        is_built = name[0] != "_" and "_parts" in vars(self)
+        if is_built and (self.is_compiled or name in vars(self)) and name in checks.parameters(type(self)):
             raise AttributeError(f"{name} is fixed: make a new {type(self).__name__} with theta0=this.theta")
         super().__setattr__(name, value)
 

@@ -77,10 +77,10 @@ class ContinuousEstimator(NormalizedEstimator):
             return 0, 0
         n, m = block.basis.size, block.y.shape[1]
         columns = m + (n if self._shares is not None and self._most_leak else 0)
-        return max(2, columns if columns * n <= max(_MAX_WORK, block.phi[0].size) else 0), n + 2
+        return max(2, columns if columns * n <= max(_MAX_WORK, block.entries) else 0), n + 2
 
     def _operations(self, block: Block) -> int:
-        return block.phi[0].size * (1 if block.kind == "vector" else 100)
+        return block.entries * (1 if block.kind == "vector" else 100)
 
     def integrate(
         self,
@@ -157,7 +157,7 @@ class ContinuousEstimator(NormalizedEstimator):
         return np.r_[-self.beta * (normalizer if self.normalize == "filter" else 1) * (theta - lead[0]), -pull]
 
     def _refuse_options(self, what: str) -> None:
-        if self.is_constrained or self.average or self.memory or self.epsilon == "auto":
+        if self.is_constrained or self.average or self._memory_settings or self.epsilon == "auto":
             raise ValueError(
                 f"{what} solves the plain ODE: bounds, radius, dead_zone, average, memory and epsilon='auto' act on "
                 "held samples only"

@@ -40,7 +40,7 @@ class Frozen(Estimator):
         return measured
 
     def cost(self, block: Block) -> int:
-        return block.phi[0].size
+        return block.entries
 
     def _guarantee(self) -> Guarantee:
         return proved(None, {ERROR: 1.0})

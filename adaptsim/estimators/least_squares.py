@@ -69,7 +69,7 @@ class CovarianceEstimator(CompiledEstimator):
     def uncertainty(self) -> Array | None:
         # A memory shows each sample many times. Under forgetting, P overstates the covariance by 1 + λ.
         excess = 1 + self.forgetting if self.forgetting < 1 else 1.0
-        return None if self.memory else self.covariance / (excess * self.noise_variance)
+        return None if self._memory_settings else self.covariance / (excess * self.noise_variance)
 
     def _prior(self, basis: Basis) -> Array:
         """The first covariance, or its diagonal."""

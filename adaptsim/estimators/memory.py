@@ -23,6 +23,7 @@ from adaptsim.estimators.primitives import (
     dot,
     eliminate,
     fill,
+    inner,
     outputs,
     residual_at,
     square,
@@ -158,9 +159,7 @@ class Memory(NamedTuple):
     def remember(self, sample: AnySample) -> None:
         n, total = len(self.phi), self.kept.rows
         gram, row, scale = self.scratch[0], self.scratch[1, 0, : n + 1], _scale(self, sample)
-        for i in range(n + 1):
-            for k in range(n + 1):
-                total[i, k] *= self.decay
+        _fade(total, self.decay)
         self.kept.samples[0] *= self.decay
         for j in range(self.skip, outputs(sample)):
             self.kept.samples[0] += _take(sample, j, scale, row)
@@ -181,10 +180,8 @@ class Stack(Memory):
 
     def remember(self, sample: AnySample) -> None:
         rows, clock, stored = self.kept.rows, self.kept.clock, self.kept.samples
-        spare, scale, fade = rows[-1], _scale(self, sample), math.sqrt(self.decay)
-        for j in range(len(rows)):
-            for i in range(len(spare)):
-                rows[j, i] *= fade
+        spare, scale = rows[-1], _scale(self, sample)
+        _fade(rows, math.sqrt(self.decay))
         count = _gram(rows[:-1], self.scratch[0])
         for j in range(self.skip, outputs(sample)):
             count += _take(sample, j, scale, spare)
@@ -213,6 +210,13 @@ def _scale(memory: Any, sample: AnySample) -> float:
 
 
 @jitable
+def _fade(rows: Array, factor: float) -> None:
+    for j in range(len(rows)):
+        for i in range(rows.shape[1]):
+            rows[j, i] *= factor
+
+
+@jitable
 def _take(sample: AnySample, j: int, scale: float, row: Array) -> bool:
     """Write the scaled (φ, y) of output j into `row`, and say whether φ is other than zero."""
     copy_column(sample, j, row[:-1])
@@ -238,7 +242,7 @@ def _gram(rows: Array, gram: Array) -> float:
         fill(gram[i], 0.0)
     for j in range(len(rows)):
         _add(gram, rows[j])
-        count += dot(rows[j], rows[j]) != 0
+        count += inner(rows[j], rows[j]).real > 0
     return count
 
 

@@ -48,7 +48,7 @@ def box(bounds: tuple[Array, Array], basis: Basis, dtype: np.dtype[Any]) -> Box:
     if type(basis) is not Basis or dtype.kind == "c":
         raise ValueError(
             "bounds cannot hold complex parameters, or an image that is estimated in the Fourier domain: "
-            "use radius instead"
+            "leave them out, or give a gradient method a radius"
         )
     return Box(*(spread("bounds", side, basis) for side in bounds))
 

@@ -11,7 +11,8 @@ from adaptsim.jit import by_kind
 _SEEDS = 3  # the first samples, whose least sets the start, so that a huge one does not
 _SPAN = 32  # samples in the running means
 _CLIP = 4.0  # no sample counts as more than this many times the usual
-_CAUTION = 10.0
+_CAUTION = 10.0  # the usual stays this far above the ‖φ‖² that would explain the error
+_NOISY = 20.0  # the mean excess of that ‖φ‖² over the actual one, beyond which the usual does not fall at all
 
 
 @by_kind
@@ -25,11 +26,12 @@ class Usual(NamedTuple):
 
     norm: Array
     ratio: Array
+    excess: Array
     samples: Array
 
     @classmethod
     def start(cls) -> Self:
-        return cls(np.ones(1), np.zeros(1), np.zeros(1))
+        return cls(np.ones(1), np.zeros(1), np.zeros(1), np.zeros(1))
 
     def usual_norm(self, sample: AnySample, misfit: float) -> float:
         size, usual, ratio = sample.norm, self.norm[0], self.ratio[0]
@@ -43,10 +45,11 @@ class Usual(NamedTuple):
             for j in range(outputs(sample)):
                 power += square(sample.y[j])
             self.ratio[0] = ratio + (min(power / size, _CLIP * ratio) - ratio) / seen if ratio > 0 else power / size
-        elif misfit > 0:
+        else:
             # An error that so small a regressor cannot explain is noise in a quiet passage, which must not lower ε.
-            needed = misfit / ratio if ratio > 0 else usual
-            size = min(size + _CAUTION * needed * (1 + min(needed / size, 1e9)), usual)
+            needed = misfit / ratio if ratio > 0 else 0.0
+            self.excess[0] += (min(needed / size, 2 * _SPAN * _NOISY) - self.excess[0]) / _SPAN
+            size = usual if self.excess[0] > _NOISY else min(size + _CAUTION * needed, usual)
         if _SPAN**2 * size < usual:
             usual /= 2
         self.norm[0] = usual + (min(size, _CLIP * usual) - usual) / seen

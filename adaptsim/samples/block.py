@@ -1,5 +1,6 @@
 """Consecutive samples, laid out for the compiled loops."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -46,6 +47,11 @@ class Block:
     truth: Array | None = None
     noise: Array | None = None
     feedback: Feedback | None = None
+
+    @property
+    def entries(self) -> int:
+        """The numbers in one regressor."""
+        return math.prod(self.phi.shape[1:])
 
     @classmethod
     def dense(cls, phi: Array, y: Array, truth: Array | None = None, noise: Array | None = None) -> Self:

@@ -9,10 +9,14 @@ from support import close
 from adaptsim import ContinuousHOT, GradientFlow
 
 GAINS = [(ContinuousHOT, {"gamma": 1.5, "beta": 3.0}), (GradientFlow, {"gamma": 1.5})]
+OPTIONS = [
+    (ContinuousHOT, {"gamma": [0.5, 1, 1.5], "beta": 3.0, "normalize": "filter", "sigma": 0.1}),
+    (GradientFlow, {"gamma": [0.5, 1, 1.5], "normalize": "none", "sigma": 0.1}),
+]
 
 
 @pytest.mark.parametrize("method", ["DOP853", "Radau", "LSODA"])
-@pytest.mark.parametrize(("build", "gains"), GAINS)
+@pytest.mark.parametrize(("build", "gains"), GAINS + OPTIONS)
 def test_integrate_matches_the_matrix_exponential(build, gains, method, rng):
     phi, y, theta0, times = rng.standard_normal((3, 2)), rng.standard_normal(2), rng.standard_normal(3), [0, 0.5, 3]
     estimator = build(theta0=theta0, **gains)
@@ -29,6 +33,30 @@ def test_held_step_is_exact_for_any_gains_and_dt(log_gamma, log_beta, log_dt, ou
     for phi, y in samples:
         estimator.update(phi, y)
     close(estimator.theta, references.held(samples, np.ones(3), **gains), 1e-7)
+
+
+def test_leakage_acts_without_a_regressor(interpreted):
+    flow = GradientFlow(gamma=2, sigma=0.1, e_mod=0.2, dt=0.5, theta0=[1, -2])
+    flow.update([0.0, 0.0], 3.0)
+    close(flow.theta, np.exp(-2 * (0.1 + 0.2 * 3) * 0.5) * np.array([1, -2]))
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_huge_regressor_without_normalizing_is_met_in_one_step(outputs, rng, interpreted):
+    phi, y, flow = (
+        1e9 * rng.standard_normal((3, outputs)),
+        1e9 * rng.standard_normal(outputs),
+        GradientFlow(normalize="none"),
+    )
+    flow.update(phi, y)
+    close(flow.theta, np.linalg.lstsq(phi.T, y)[0])
+
+
+def test_only_the_laws_of_the_lyapunov_designs_are_passive():
+    assert GradientFlow(normalize="none").is_passive
+    assert ContinuousHOT(normalize="filter").is_passive
+    others = [GradientFlow(), ContinuousHOT(normalize="none"), GradientFlow(normalize="none", e_mod=0.1)]
+    assert not any(estimator.is_passive for estimator in others)
 
 
 @given(st.integers(0, 10**6), st.floats(-8, 8), st.floats(0.01, 1))

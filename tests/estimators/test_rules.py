@@ -72,7 +72,11 @@ def follows(name, kinds, rng, steps=12, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", RULES)
-def test_rule_follows_its_equations(name, kind, rng):
+def test_rule_follows_its_equations(name, kind, rng, request):
+    # Compiling every pair would take minutes. These cover each rule, each kind, and the rules that depend on the kind.
+    compiled = {"banded": ["hot", "gradient-flow"], "diagonal": ["hot", "nesterov", "rls", "continuous-hot"]}
+    if name not in compiled.get(kind, RULES):
+        request.getfixturevalue("interpreted")
     follows(name, kind, rng)
 
 
