@@ -2,8 +2,9 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from decimal import Decimal
+from itertools import zip_longest
 from numbers import Real
 
 import numpy as np
@@ -45,9 +46,15 @@ def plain_text(text: str) -> str:
     return text
 
 
-def usual_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that some of `cells` prove."""
-    values = [cell for cell in cells if ":" not in cell]
+def usual_mark(rows: Sequence[Sequence[str]]) -> str | None:
+    """The decimal mark that some of the cells in `rows` prove."""
+    values = [cell for cells in rows for cell in cells if ":" not in cell]
+    for group, mark in (".,", ",."):
+        is_grouped = re.compile(_GROUPED % re.escape(group) + r"(?:,\d*)?" * (group == ".")).fullmatch
+        if all(is_grouped(cell) for cell in values if group in cell and _NUMBER.fullmatch(cell)) and any(
+            _passes_a_thousand(column, group) for column in zip_longest(*rows, fillvalue="")
+        ):
+            return mark
     for mark, proof in (
         (",", r"[+-]?(0,\d+|\d*,(\d\d?|\d{4,})|\d{4,},\d+|[\d.]+\.\d{3},\d+)([eE].*)?"),
         (".", r"[+-]?\d*\.\d+([eE].*)?"),
@@ -55,6 +62,12 @@ def usual_mark(cells: Iterable[str]) -> str | None:
         if any(map(re.compile(proof).fullmatch, values)):
             return mark
     return None
+
+
+def _passes_a_thousand(column: Sequence[str], group: str) -> bool:
+    """Whether a column has numbers such as 987 beside others such as 1.038, which fixed decimals would not give."""
+    forms = (r"[+-]?[1-9]\d\d", rf"[+-]?[1-9]{re.escape(group)}\d{{3}}")
+    return all(len(set(filter(re.compile(form).fullmatch, column))) > 2 for form in forms)  # one may be a code, as 999
 
 
 def typed(column: pd.Series, decimal: str | None, usual: str | None, hint: str) -> pd.Series:

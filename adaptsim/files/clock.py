@@ -19,12 +19,16 @@ from adaptsim.files.names import (
     unit_in,
     words,
 )
+from adaptsim.files.quantities import holds_units
 from adaptsim.files.signals import numbers_in, refuse_text
 from adaptsim.files.time_columns import counts_rows, rises, steps_in
 
 _SECONDS, _DAYS = TIME_UNITS["seconds"], TIME_UNITS["days"]
-# The years 1990 to 2100: in seconds since 1970, and in the days of spreadsheets and of MATLAB.
-_EPOCH, _SERIALS = (6.3e8, 4.1e9), ((32874, 73050), (726834, 767011))
+# The years 1990 to 2100: in seconds since 1970, and in the days of spreadsheets, of MATLAB and of astronomers.
+_EPOCH, _SERIALS = (6.3e8, 4.1e9), ((32874, 73050), (726834, 767011), (2447892, 2488070))
+# The years 2000 to 2050 in ticks of 100 ns: since the year 1 in .NET, and since 1601 in Windows.
+_TICKS = ((6.308e17, 6.466e17), (1.259e17, 1.417e17))
+_PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _USUAL_INTERVALS = np.outer([1, 60, 3600], [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30]).ravel()
 
 
@@ -112,11 +116,9 @@ def _clock(table: Table, j: int, rows: slice) -> Clock:
     if column.dtype == object:
         refuse_text(table, j, np.isnan(numbers_in(column)) & column.notna().to_numpy())
     first = column.dropna().iloc[0]
-    if 1.97e13 < first < 2.1e13 or (1.97e7 < first < 2.1e7 and "date" in words(name)):  # as in 20240131050000
-        form = "%Y%m%d%H%M%S" if first > 1e13 else "%Y%m%d"
-        dates = pd.to_datetime(column.dropna().map("{:.0f}".format), format=form, errors="coerce")
-        if dates.notna().all():
-            return _from_times(dates.reindex(column.index), name)
+    unit = _stated_unit(table, j)
+    if not unit and (times := _unpacked(column.dropna().astype(float), name)) is not None:
+        return _from_times(times.reindex(column.index), name)
     # Whole numbers are subtracted as such, since a float cannot hold the nanoseconds since 1970.
     values = (
         (column.to_numpy(np.int64) - int(first)).astype(float)
@@ -125,7 +127,6 @@ def _clock(table: Table, j: int, rows: slice) -> Clock:
     )
     clock = Clock(name, np.where(np.isfinite(values), values, np.nan), float(first), _SECONDS, is_assumed=True)
     is_named = hints_at_time(name) or is_time_name(name)
-    unit = as_unit(table.units.get(j, "")) or unit_in(name)
     if unit:
         return clock.in_unit(unit, is_assumed=False)
     steps = np.abs(steps_in(column))
@@ -142,8 +143,40 @@ def _clock(table: Table, j: int, rows: slice) -> Clock:
     return clock
 
 
+def _stated_unit(table: Table, j: int) -> Unit | None:
+    """From a units line, the name, a column of one unit beside it, or a setting."""
+    if unit := as_unit(table.units.get(j, "")) or unit_in(table.names[j].strip()):
+        return unit
+    if j + 1 < len(table.names) and holds_units(beside := table.column(j + 1)) and beside.nunique() == 1:
+        return as_unit(beside.dropna().iloc[0])
+    return None if is_counter_name(table.names[j]) else as_unit(table.time_unit)
+
+
+def _unpacked(numbers: pd.Series, name: str) -> pd.Series | None:
+    """Numbers such as 20240131 or 235959.5 as times, if they can be nothing else, or step more evenly as such."""
+    digits = len(f"{numbers.iloc[0]:.0f}")
+    if digits in _PACKED and 1.97 < numbers.iloc[0] / 10 ** (digits - 1) < 2.1:
+        if not (numbers % 100 < 60).all():
+            return None
+        times = pd.to_datetime(numbers.map("{:.0f}".format), format=_PACKED[digits], errors="coerce")
+        is_certain = digits > 10 or (digits == 8 and "date" in words(name))
+    elif numbers.between(0, 240000).all() and (numbers % 100 < 60).all() and (numbers % 10000 < 6000).all():
+        seconds = numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+        times, is_certain = pd.to_timedelta(seconds, unit="s"), False
+    else:
+        return None
+    if times.isna().any():
+        return None
+    steps = np.diff(numbers), np.diff(_from_times(times, name).seconds)
+    as_numbers, as_times = (np.sum(np.abs(own - np.median(own)) > 0.25 * abs(np.median(own))) for own in steps)
+    # One gap of just the size that a minute's end would make may be chance.
+    return times if is_certain or as_times + (digits < 8) < as_numbers else None
+
+
 def _by_size(clock: Clock, step: float) -> Clock:
     """The unit that the size of a clock's numbers suggests, where they count from a well-known date."""
+    if any(low < clock.origin < high for low, high in _TICKS):
+        return clock.in_unit(Unit("ticks of 100 nanoseconds", 1e-7), is_assumed=True)
     for name in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
         unit = TIME_UNITS[name]
         # Such a number may also be microseconds since a device started, if its steps are odd for seconds.
@@ -156,6 +189,8 @@ def _by_size(clock: Clock, step: float) -> Clock:
             return clock.in_unit(Unit("days, as serial dates", _DAYS.seconds), is_assumed=True)
         if is_usual:
             return replace(clock, doubt="its numbers could also be serial dates, which count days")
+    if 0 <= clock.origin < 1 and np.isclose(step * 86400, (1, 2, 5, 10, 15, 20, 30, 60), rtol=1e-3).any():
+        return replace(clock, doubt="its numbers could also be a spreadsheet's times, which count days")
     return replace(clock, doubt=f"its step of {step:g} suggests a smaller unit") if _is_odd(step) else clock
 
 

@@ -26,9 +26,10 @@ _SPELLINGS = {
     Unit("microseconds", 1e-6): rf"(?:[uμ]|mi[ck]ro){_SECOND}|micro|мкс|微秒",
     Unit("milliseconds", 1e-3): rf"(?:m|mill?i){_SECOND}|milli|мс|毫秒|ミリ秒",
     Unit("seconds", 1.0): rf"{_SECOND}|с|сек|秒",
-    Unit("minutes", 60.0): r"mins?|minut[eoi][sn]?|minuti|мин|分钟?",
-    Unit("hours", 3600.0): r"h|hrs?|hours?|stunden?|heures?|horas?|ч|小时",
+    Unit("minutes", 60.0): r"mins?|mn|minut[eoi][sn]?|minuti|мин|分钟?",
+    Unit("hours", 3600.0): r"h|hrs?|hours?|stunden?|heures?|horas?|uur|ч|小时",
     Unit("days", 86400.0): r"d|days?|tage|jours?|d[ií]as",
+    Unit("weeks", 604800.0): r"weeks?|wochen|semaines|semanas",
 }
 TIME_UNITS = {unit.name: unit for unit in _SPELLINGS}
 _TIME = r"time|timestamps?|datetime|zeit|zeitstempel|uhrzeit|tiempo|tijd|czas|время|时间|時間|時刻|시간"
@@ -42,7 +43,11 @@ _INTERVAL = (
 )
 _RATE = r"(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq(?:uency)?)|fs"
 _SETTING = re.compile(rf"(?i)(?:({_INTERVAL})|{_RATE})(?:\s*[\[(]([^\])]*)[\])]|_([a-zμ]+))?")
-_VALUE = re.compile(r"(?i)(?:ch\d:)?\s*\+?(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|\.\d+)\s*([^\W\d][\w/]*)?")
+_VALUE = re.compile(
+    r"(?i)(?:ch\d:)?\s*\+?([1-9]\d{0,2}(?:[ ']\d{3})+|\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|\.\d+)\s*((?:[^\W\d]|/)[\w/]*)?"
+)
+TIME_UNIT_KEY = re.compile(r"(?i)(?:time|t|x)[ _]?units?")
+PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _SYMBOL = (
     r"[kMmµμunch]?(?:s|secs?|min|h|Hz|V|A|W|K|[°º]?[CF]|deg ?[CF]?|°|rad|rpm|Pa|bar|psi|Nm?|m|g|[lL]|%)"
     r"|(?i:(?:milli|micro|kilo)?(?:second|volt|amp|ampere|watt|newton|met(?:er|re)|degree|ohm)s?|celsius|kelvin|percent)"
@@ -70,6 +75,9 @@ def words(name: str) -> list[str]:
 def as_unit(text: str) -> Unit | None:
     """The unit of time that all of `text` spells, as in "usec", "[ms]" or "10 ms"."""
     text = unicodedata.normalize("NFKC", text).casefold().strip(" []().")
+    text = re.sub(r"^(?:[?\ufffd]+|âμ|î1⁄4|æ)(?=s)", "μ", text)  # what another encoding makes of a µ
+    text = re.sub(r"10(?:\^|\*\*|(?=−))[({]?([-−]?\d\d?)[)}]?", r"1e\1", text).replace("−", "-")
+    text = re.sub(r" (?:since|from|after) .*", "", text)
     found = re.fullmatch(r"(?:in |[x×*] ?)?(?:(1/)?(\d*\.?\d+(?:e-?\d\d?)?) ?)?([^\W\d]+)", text)
     unit = found and next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, found[3])), None)
     if not found or not unit or not float(found[2] or 1):
@@ -85,6 +93,8 @@ def bracketed(name: str) -> str:
 
 def unit_in(name: str) -> Unit | None:
     """The unit in the name of a time column."""
+    if re.search(r"\d", bracketed(name)) and not as_unit(bracketed(name)):  # a factor may go with the unit in there
+        name = stem(name)
     own = words(name)
     spelled = [word for word in own if word != "d" and (word != "day" or len(own) == 1)]  # as in "time of day"
     return next(filter(None, map(as_unit, [bracketed(name), name.rpartition("_")[2], *spelled[::-1]])), None)
@@ -117,15 +127,23 @@ def is_counter_name(name: str) -> bool:
 def stated_period(key: str, value: str, source: str) -> Period | None:
     """The sample time in a setting such as "Sample Interval" = "2 ms" or "Fs" = "1000"."""
     setting, number = _SETTING.fullmatch(key.strip()), _VALUE.fullmatch(value.strip())
-    size = float(number[1].replace(",", ".")) if number else 0.0
+    # A "sample time" of 12:30:05 is a time of day.
+    if setting and re.search("(?i)interval|period", key) and re.fullmatch(r"\d\d?:\d\d:\d\d(?:\.\d+)?", value.strip()):
+        seconds = sum(float(part) * scale for part, scale in zip(value.split(":"), (3600, 60, 1), strict=True))
+        return Period(seconds, source) if seconds else None
+    size = float(re.sub("[ ']", "", number[1]).replace(",", ".")) if number else 0.0
     if not setting or not number or not 0 < size < float("inf"):
         return None
     unit = number[2] or setting[2] or setting[3]
-    if setting[1]:
+    if setting[1] or as_unit(unit or ""):  # loggers call an interval a rate, too
         scale = as_unit(unit or "s")
         is_assumed = not unit and "inc" not in key.lower()  # an oscilloscope's increment is always in seconds
         return scale and Period(size * scale.seconds, source, is_assumed)
-    rate = re.fullmatch(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec)?)", unit or "Hz")
-    if not rate or re.fullmatch(r"[1-9]\d{0,2},\d{3}", number[1]):
+    rate = re.fullmatch(r"([mkKMG]?)(?i:hz|sps|(?:1|sa?|samples?)?/(\w+))", unit or "Hz")
+    per = rate and as_unit(rate[2] or "s")
+    if not rate or not per:
         return None
-    return Period(1 / (size * {"": 1, "K": 1e3, "M": 1e6, "G": 1e9}[rate[1].upper()]), source)
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number[1]):
+        source += f", although the comma in {number[1]!r} may mark decimals"
+        return Period(per.seconds / (1000 * size * PREFIXES[rate[1]]), source, is_doubtful=True)
+    return Period(per.seconds / (size * PREFIXES[rate[1]]), source)

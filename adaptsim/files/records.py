@@ -175,9 +175,12 @@ def _record(
     signals, lines = [*roles.inputs, *roles.outputs], table.frame.index
     values = np.column_stack([signal(table, j) for j in signals])
     is_pair = table.format == _PAIR
-    present = np.flatnonzero(~np.isnan(values).all(axis=1))
+    is_filled = ~np.isnan(values)
+    present = np.flatnonzero(is_filled.any(axis=1))
     if len(present) < 2:
         raise ValueError("the chosen columns hold fewer than two rows of numbers")
+    if resample is None and is_filled.any(axis=0).all() and not is_filled.all(axis=1).any():
+        raise ValueError("no row has a value of every signal: take them onto one grid (--resample or resample=)")
     end = len(values) if is_pair else present[-1] + 1
     table.skip("no values", [] if table.origins else lines[end:])
     if not is_pair and not table.origins and (totals := _totals(table, roles, values[:end])):

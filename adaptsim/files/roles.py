@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from adaptsim.files.formats.table import Table
-from adaptsim.files.names import bracketed, loose, stated_period, stem, words
+from adaptsim.files.names import (
+    as_unit,
+    bracketed,
+    hints_at_time,
+    is_counter_name,
+    loose,
+    stated_period,
+    stem,
+    unit_in,
+    words,
+)
 from adaptsim.files.signals import as_switch, is_stand_in, listed, numbers_in
 from adaptsim.files.time_columns import time_columns
 
@@ -64,6 +74,8 @@ def find_roles(
         ins, outs = _assign(left, ins, outs, wanted, listing)
         if how == "order":
             _doubt_order(table, ins, outs)
+            if time is None:
+                _doubt_clock(table, clocks)
         if unused := [names[j] for j in left if j not in (*ins, *outs)]:
             table.notes.append(f"Not used: {listed(unused)}")
     labels = [f"column {names[j]}" if names[j].isdigit() else names[j] for j in (*ins, *outs)]
@@ -215,6 +227,19 @@ def _doubt_order(table: Table, ins: list[int], outs: list[int]) -> None:
         table.cautions.append(
             f"{first!r} is taken as the input and {second!r} as the output, by their order, although their names "
             "suggest the reverse: say which is which (--input and --output, or inputs= and outputs=)"
+        )
+
+
+def _doubt_clock(table: Table, clocks: list[int]) -> None:
+    """An input that is a ramp looks just like the time."""
+    if len(clocks) != 1 or clocks[0] in table.clocks or table.column(clocks[0]).dtype.kind in "mM":
+        return
+    name = table.names[clocks[0]]
+    unit = unit_in(name) or as_unit(table.units.get(clocks[0], ""))
+    if not (unit or hints_at_time(name) or is_counter_name(name)) and words(name)[:1] not in ([], ["x"]):
+        table.cautions.append(
+            f"column {name!r} is taken as no signal, only because it comes first and rises evenly: say which it is "
+            "(--time or --input, time= or inputs=)"
         )
 
 

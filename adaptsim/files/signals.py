@@ -14,6 +14,7 @@ from adaptsim.checks import Array
 from adaptsim.files.cells import is_status
 from adaptsim.files.formats.table import Table
 from adaptsim.files.names import loose
+from adaptsim.files.quantities import are_convertible, holds_units, to_one_unit
 
 _SWITCHES = [("false", "true"), ("off", "on"), ("no", "yes"), ("low", "high"), ("closed", "open"), ("falsch", "wahr")]
 
@@ -120,6 +121,12 @@ def signal(table: Table, j: int) -> Array:
                 f"column {name!r} holds {len(rows):,} {what}(s), which count as missing; the first is "
                 f"{reprlib.repr(str(column.iloc[rows[0]]))} in {table.place(rows[0])}"
             )
+    beside = table.column(min(j + 1, len(table.names) - 1))
+    # Flags such as A and C are spelled like units, so units that do not agree count only under that name.
+    if holds_units(beside) and (are_convertible(beside) or re.search("(?i)unit|einheit", str(beside.name))):
+        factors, unit = to_one_unit(beside)
+        values = values * factors
+        table.notes += [f"The unit beside {name!r} changes, so it is converted to {unit}"] * bool((factors != 1).any())
     return np.where(np.isfinite(values) & ~is_overload, values, np.nan)
 
 

@@ -10,7 +10,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from adaptsim.files.names import as_unit
 
-_CLOCK = r"\d{1,4}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?"
+_CLOCK = r"\d{1,4}:\d\d(?::\d\d(?::\d{3,9})?)?(?:[.,]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}"
 _DATE = (
     rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{1,4}}[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}|{_MONTH} +\d\d?,? \d{{4}}"
@@ -20,9 +20,11 @@ _ZONE = r" ?(?:Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|[A-Z]{1,3}T)"
 _WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
 _SPAN = r"\d+ days?,? \d\d?:\d\d:\d\d(?:\.\d+)?"
 _AMOUNT = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)? ?(?:[mun]?s|m?sec|min|hr?|days?)"
+# With the year first, any marks may part the fields, as in 2024-03-05_23-58-00 or 2024年03月05日 23:58:00.
+_YEAR_FIRST = r"(?:19|20)\d\d[-/.:_年]?\d\d[-/.:_月]?\d\d日?[-T _]\d\d[-.:_h]?\d\d[-.:_m]?\d\d"
 STAMP = re.compile(
     rf"(?:{_WEEKDAY})?(?:{_DATE})(?:,?[T _]*{_CLOCK}(?:{_ZONE})?)?|{_CLOCK}(?:{_ZONE})?|{_SPAN}|{_AMOUNT}"
-    rf"|\d{{8}}T\d{{6}}(?:\.\d+)?Z?|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK} \d{{4}}"
+    rf"|{_YEAR_FIRST}(?:\.\d+)?Z?|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK} \d{{4}}"
 )
 _MAX_SPELLINGS = 12
 
@@ -41,6 +43,9 @@ def read_stamps(cells: pd.Series, hint: str) -> pd.Series:
     ):
         if any(re.search(odd, cell) for cell in sample):
             text = text.str.replace(odd, plain, regex=True)
+    if any(re.match(_YEAR_FIRST, cell) and not re.match(r"[\d/.-]{10}[T ]\d\d:", cell) for cell in sample):
+        text = text.str.replace(r"^(\d{4})" + r"\D{0,2}(\d\d)" * 5, r"\1-\2-\3 \4:\5:\6", regex=True)
+        sample = _sample(text)
     first = next(cell for cell in sample if STAMP.fullmatch(cell))
     if re.fullmatch(_AMOUNT, first) and not text.str.contains(":").any():
         parts = text.str.extract(r"^(.*?) ?([a-z]+)$")
@@ -103,20 +108,20 @@ def _clock_times(cells: pd.Series, hint: str) -> pd.Series:
 
 
 def _dates(cells: pd.Series) -> pd.Series:
-    def oddness(day_first: bool) -> tuple[int, Any]:
-        times = _parse(_sample(cells), day_first)
+    def oddness(order: str) -> tuple[int, Any]:
+        times = _parse(_sample(cells), order)
         return times.isna().sum(), times.dropna().diff().abs().max()
 
-    # Whether the day or the month comes first matters only where one reading makes time jump.
+    # Whether the month, the day or the year comes first matters only where one reading makes time jump.
     with warnings.catch_warnings(action="ignore"):  # pandas remarks on each order that does not fit
-        return _parse(cells, min(False, True, key=oddness))
+        return _parse(cells, min("mdy", "dmy", "ymd", key=oddness))
 
 
-def _parse(cells: pd.Series, day_first: bool) -> pd.Series:
+def _parse(cells: pd.Series, order: str) -> pd.Series:
     """Each round reads the cells that are spelled like the first which is still unread."""
     parts, unread = [], cells
     for _ in range(_MAX_SPELLINGS):
-        form = _spelling(unread.iloc[0], day_first)
+        form = _spelling(unread.iloc[0], order)
         times = pd.to_datetime(unread, format=form, errors="coerce", utc=True)
         parts.append(times.dropna())
         unread = unread[times.isna()]
@@ -125,7 +130,7 @@ def _parse(cells: pd.Series, day_first: bool) -> pd.Series:
     return parts[0] if len(parts[0]) == len(cells) else pd.concat(parts).reindex(cells.index)
 
 
-def _spelling(cell: str, day_first: bool) -> str:
+def _spelling(cell: str, order: str) -> str:
     if not STAMP.fullmatch(cell) or re.fullmatch(r"(?:\d{4}-\d\d-\d\d|\d{8})[T \d:.+Z-]*", cell):
         return "ISO8601"
     found = re.fullmatch(
@@ -133,10 +138,12 @@ def _spelling(cell: str, day_first: bool) -> str:
     )
     if not found:
         has_half = re.search(r"(?i)\d ?[ap]m", cell)  # pandas guesses such hours wrongly
-        return (not has_half and guess_datetime_format(cell, dayfirst=day_first)) or "mixed"
+        return (not has_half and guess_datetime_format(cell, dayfirst=order == "dmy")) or "mixed"
     first, mark, other_mark, last, space, seconds, fraction, half, zone = found.groups()
-    # Dots are never written with the month first.
-    order = "Ymd" if len(first) == 4 else ("dm" if day_first or mark == "." else "md") + "yY"[len(last) == 4]
+    if len(first) == 4:
+        order = "Ymd"
+    elif order != "ymd" or len(last) == 4:  # dots are never written with the month first
+        order = ("dm" if order == "dmy" or mark == "." else "md") + "yY"[len(last) == 4]
     form = f"%{order[0]}{mark}%{order[1]}{other_mark}%{order[2]}"
     if space is not None:
         form += space + ("%I:%M" if half else "%H:%M") + ":%S" * bool(seconds) + ".%f" * bool(fraction)

@@ -1,5 +1,6 @@
 """One way in for tables in every format that people save them in. Nothing is unpickled."""
 
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -10,11 +11,12 @@ import pandas as pd
 from adaptsim import checks
 from adaptsim.files.cells import plain_text
 from adaptsim.files.formats import arrays, delimited, frames, labview, matlab, monitor, workbook
-from adaptsim.files.formats.layout import NoTableError
+from adaptsim.files.formats.layout import SAMPLE_LINES, NoTableError
 from adaptsim.files.formats.table import MAX_BYTES, Table
 from adaptsim.files.text import existing_file, read_text, refuse_large
 
 _EXTRAS = {"pyarrow": "parquet", "nptdms": "tdms"}
+_WRAPPED = re.compile(r"""\(([^()]*)\),?|\[([^\[\]]*)\],?|b'([^']*?)(?:\\r)?(?:\\n)?'|"([^"]*)["]""")
 
 
 def read_table(
@@ -57,6 +59,8 @@ def _binary_reader(path: Path, decimal: str | None, sheet: str | None) -> Callab
         start = file.read(12)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or password-protected Office file: save it as xlsx or CSV")
+    if re.match(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", start):
+        raise ValueError(f"{path} is compressed: unpack it")
     readers: dict[bytes, Callable[[Path], Table]] = {
         b"PK\x03\x04": lambda path: _archive(path, decimal, sheet),
         b"\x93NUMPY": lambda path: arrays.from_arrays({"": np.load(path, mmap_mode="r", allow_pickle=False)}, "npy"),
@@ -75,7 +79,16 @@ def _from_text(text: str, decimal: str | None) -> Table:
     lines = plain_text(text).split("\n")
     if lines[0].startswith("LabVIEW Measurement"):
         return labview.read_lvm(lines, decimal)
+    lines = _unwrapped(lines)
     return monitor.read_monitor(lines, decimal) or delimited.read_delimited(lines, decimal)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Without what encloses each whole row: a printed tuple, list or bytes, or a spreadsheet's quotes."""
+    sample = [line for line in lines[:SAMPLE_LINES] if line.strip()][-30:]
+    if 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in sample) <= len(sample):
+        return lines
+    return [found[found.lastindex or 0] if (found := _WRAPPED.fullmatch(line)) else line for line in lines]
 
 
 def _archive(path: Path, decimal: str | None, sheet: str | None) -> Table:

@@ -1,5 +1,6 @@
 """A table's rows as samples on an even grid, and where their sample time came from."""
 
+import reprlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from adaptsim.checks import Array
 from adaptsim.files.clock import Clock, read_clock
 from adaptsim.files.formats.table import Table
 from adaptsim.files.grid import MAX_SAMPLES, Grid, find_grid
+from adaptsim.files.names import as_unit, hints_at_time, is_time_name
 from adaptsim.files.resampling import resample_signals
 
 _IGNORE = "give the sample time (--dt or dt=) to ignore the column"
@@ -46,6 +48,10 @@ def _belonging(table: Table, signal: int, columns: list[int]) -> list[int]:
             or [j for j in columns if table.origins[j][1] == length + 1]
         )
     names = table.names
+    # Each signal may stand behind a time of its own: "Time, a, Time, b", or "Time 1, a, Time 2, b".
+    is_paired = len(names) % 2 == 0 and sorted(columns) == list(range(0, len(names), 2))
+    if is_paired and all(hints_at_time(names[j]) for j in columns):
+        return [signal - 1]
     repeated = [j for j in columns if j < signal and sum(names[k] == names[j] for k in columns) > 1]
     return [max(repeated)] if repeated else columns
 
@@ -61,15 +67,31 @@ def place(table: Table, values: Array, clocks: list[Clock], dt: float | None, re
         if clocks:
             samples = _by_counter(table, samples, clocks[0])
         if period := table.period:
+            if period.is_assumed and (unit := as_unit(table.time_unit)):
+                period = period._replace(seconds=period.seconds * unit.seconds, is_assumed=False)
             samples = replace(samples, dt=period.seconds, dt_source=period.source)
             samples = replace(samples, time_unit="seconds", unit_assumed=True) if period.is_assumed else samples
             if period.is_doubtful:
                 table.cautions.append(f"the sample time is taken {period.source}: give it, with --dt or dt=")
+        else:
+            _doubt_unread_time(table)
     if resample is None:
         return samples
     if samples.dt is None:
         raise ValueError("resample needs the rows' times: name their column (--time or time=), or give --dt or dt=")
     return _resampled(table, samples, [samples.dt * np.arange(len(samples.values))] * values.shape[1], resample)
+
+
+def _doubt_unread_time(table: Table) -> None:
+    for j, name in enumerate(table.names):
+        if is_time_name(name) and (table.column(j).dtype == object or not table.column(j).count()):
+            cells = table.column(j).dropna()
+            cause = (
+                f"holds {reprlib.repr(cells.iloc[0])}, which adaptsim cannot read as a time"
+                if len(cells)
+                else "is empty"
+            )
+            table.cautions.append(f"column {name!r} {cause}, so gaps go unseen: give the sample time (--dt or dt=)")
 
 
 def _by_counter(table: Table, samples: Samples, counter: Clock) -> Samples:
@@ -138,6 +160,8 @@ def _by_clock(table: Table, samples: Samples, clocks: list[Clock], resample: flo
             f"{way * grid.dt:.6g} s. {advice}, or {_IGNORE}"
         )
     table.notes += [f"Time column {clock.name!r} {grid.note}"] * bool(grid.note)
+    if table.period and not table.period.is_assumed and abs(table.period.seconds / grid.dt - 1) > 0.02:
+        table.notes.append(f"Not used: the sample time of {table.period.seconds:.6g} s {table.period.source}")
     table.cautions += [f"{label} {grid.caution}"] * bool(grid.caution)
     return replace(_on_grid(table, samples, label, known, grid, way), dt=float(f"{grid.dt:.9g}"))
 

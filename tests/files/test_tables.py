@@ -98,7 +98,7 @@ def test_encodings(encoding, saved):
 
 def test_another_code_page_gets_a_warning_or_can_be_named(saved):
     with pytest.warns(UserWarning, match="name its encoding"):
-        assert_clean(as_record(saved("время,вход,выход\n" + ROWS, "cp1251")))
+        assert_clean(as_record(saved("время,вход,выход\n" + ROWS, "cp1251"), time=1))
     assert list(read_table(saved("время,вход,выход\n" + ROWS, "cp1251"), encoding="cp1251")) == [
         "время",
         "вход",

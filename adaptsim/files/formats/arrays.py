@@ -1,5 +1,6 @@
 """A table from named arrays: a MATLAB workspace, a NumPy file or the channels of a sound."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ import pandas as pd
 
 from adaptsim.checks import Array
 from adaptsim.files.formats.table import Table, refuse_wide
-from adaptsim.files.names import Period
+from adaptsim.files.names import TIME_UNIT_KEY, Period, as_unit, hints_at_time
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,21 @@ def from_arrays(arrays: Mapping[str, Any], format: str) -> Table:
                 (label, ".".join(parents), np.array(values, dtype=None if values.dtype.kind in "mM" else float))
             )
     table = side_by_side(columns, format)
+    units = set(_time_units(arrays, ""))
+    table.time_unit = units.pop() if len(units) == 1 else ""
     table.notes += [advice] * bool(unread)
     return table
+
+
+def _time_units(arrays: Mapping[str, Any], parent: str) -> Iterator[str]:
+    """The text in variables such as TimeUnit, t_unit or time.units."""
+    for name, value in arrays.items():
+        if isinstance(value, Mapping):
+            yield from _time_units(value, name)
+        elif isinstance(value, str) and as_unit(value):
+            owner = re.sub(r"(?i)[ _]?units?$", "", name)
+            if TIME_UNIT_KEY.fullmatch(name) or (owner != name and hints_at_time(owner or parent)):
+                yield value
 
 
 def side_by_side(columns: list[tuple[str, str, Array]], format: str) -> Table:
@@ -86,6 +100,8 @@ def _variables(arrays: Mapping[str, Any], parents: tuple[str, ...]) -> Iterator[
             yield from _variables(value, (*parents, name))
         elif isinstance(value, np.ndarray) and value.dtype.names:
             yield from _variables({field: value[field] for field in value.dtype.names}, (*parents, name))
+        elif isinstance(value, list) and len(value) > 1 and (fields := _fields(value)):
+            yield from _variables(fields, (*parents, name))
         elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
             items = {f"{name}{k}": item for k, item in enumerate(value if isinstance(value, list) else value.flat, 1)}
             yield from (item for item in _variables(items, parents) if np.size(item.value) > 1)
@@ -99,6 +115,17 @@ def _variables(arrays: Mapping[str, Any], parents: tuple[str, ...]) -> Iterator[
                 )
             elif value.dtype.kind in "biufmM":
                 yield _Variable(parents, name, value.T if value.shape[1] > value.shape[0] else value)
+
+
+def _fields(items: list[Any]) -> dict[str, Array]:
+    """The vectors in an array of structures that has one for each sample, as log(k).u = … makes."""
+    if not all(isinstance(item, Mapping) and item.keys() == items[0].keys() for item in items):
+        return {}
+    fields = {name: [item[name] for item in items] for name in items[0] if not isinstance(items[0][name], str)}
+    are_numbers = all(
+        isinstance(value, np.ndarray | int | float) and np.size(value) == 1 for own in fields.values() for value in own
+    )
+    return {name: np.ravel(own) for name, own in fields.items()} if are_numbers and len(items) >= 10 else {}
 
 
 def _simulink(name: str, structure: Mapping[str, Any]) -> dict[str, Any]:

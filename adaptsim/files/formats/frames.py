@@ -25,8 +25,10 @@ def read_parquet(path: Path) -> Table:
 
 
 def as_frame(table: Table) -> pd.DataFrame:
-    """The table's frame, marked so that `from_frame` knows its index for line numbers and keeps its sample time."""
+    """The table's frame, marked so that `from_frame` knows its index for line numbers and keeps its timing."""
     table.frame.attrs["adaptsim"] = {"rows": len(table.frame), "period": table.period}
+    units = {table.names[j]: unit for j, unit in table.units.items() if unit}
+    table.frame.attrs["adaptsim"] |= {"units": units, "time_unit": table.time_unit}
     if len(set(table.origins)) > 1:
         table.frame.attrs["adaptsim"] |= {"names": table.names, "origins": table.origins}
     return table.frame
@@ -56,6 +58,8 @@ def from_frame(frame: pd.DataFrame, format: str = "DataFrame") -> Table:
             columns.append(level.to_series())
     plain = [_plain(column).set_axis(lines) for column in columns]
     table = Table(pd.concat(plain, axis=1).set_axis(names, axis=1) if plain else frame, format)
+    table.time_unit = own.get("time_unit", "")
+    table.units = {j: own["units"][name] for j, name in enumerate(names) if name in own.get("units", {})}
     table.parse(None, None)
     table.clocks = [
         j

@@ -13,7 +13,7 @@ from adaptsim.files.cells import MISSING, is_value, usual_mark
 from adaptsim.files.formats.arrays import side_by_side
 from adaptsim.files.formats.delimited import read_rows
 from adaptsim.files.formats.table import MAX_BYTES, Table, refuse_wide
-from adaptsim.files.names import Period, is_time_name
+from adaptsim.files.names import Period, as_unit, is_time_name
 from adaptsim.files.text import refuse_large
 
 
@@ -43,7 +43,7 @@ def read_lvm(lines: list[str], decimal: str | None) -> Table:
     kept = [i for segment in segments for i in segment.rows]
     for i in kept:
         lines[i] = separator.join(lines[i].split(separator)[: len(names)])
-    mark = usual_mark(cell for i in kept[:1000] for cell in lines[i].split(separator))
+    mark = usual_mark([lines[i].split(separator) for i in kept[:1000]])
     mark = "," if mark is None and any("," in lines[i] for i in kept[:1000]) and separator != "," else mark
     frame = read_rows(lines, kept, separator, len(names), decimal or mark)
     table = Table(frame.set_axis([name or str(j) for j, name in enumerate(names, 1)], axis=1), "LabVIEW lvm", True)
@@ -130,9 +130,11 @@ def read_tdms(path: Path) -> Table:
         clocks: dict[str, Array] = {}
         for channel in channels:
             properties, owner = channel.properties, channel.group_name
-            step = properties.get("wf_increment")
+            unit = as_unit(str(properties.get("wf_xunit_string", "")))
+            scale = unit.seconds if unit else 1.0
+            step = properties.get("wf_increment", 0) * scale
             if step and owner not in timed:
-                start = properties.get("wf_start_offset", 0.0)
+                start = properties.get("wf_start_offset", 0.0) * scale
                 if "wf_start_time" in properties:
                     start += (properties["wf_start_time"] - min(starts)) / np.timedelta64(1, "s")
                 owner = f"{start} {step} {len(channel)}"

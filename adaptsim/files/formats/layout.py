@@ -3,15 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import pandas as pd
 
 from adaptsim.files.cells import MISSING, STATUS, is_value, usual_mark
 from adaptsim.files.formats.table import Table, refuse_wide
-from adaptsim.files.names import SYMBOL, Period, as_unit, hints_at_time, is_time_name, stated_period
+from adaptsim.files.names import SYMBOL, TIME_UNIT_KEY, Period, as_unit, hints_at_time, is_time_name, stated_period
 
 SAMPLE_LINES = 1000
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|DIV|VALUE|NUM|REF)|%|//|!)+")
@@ -37,6 +36,7 @@ class Layout:
     header: int | None = None
     units: dict[int, str] = field(default_factory=dict)
     period: Period | None = None
+    time_unit: str = ""
 
     def heading(self, filled: Iterable[int]) -> dict[str, list[int]]:
         """Of the rows that are `filled`, those above the data other than the header, by what they are."""
@@ -54,7 +54,7 @@ class Layout:
             if unit and unit.seconds != 1 and is_clock and not names[j].endswith((")", "]")):
                 names[j] = f"{names[j]} ({text.strip('[]()')})".strip()  # so that the unit stays with the frame
         frame = frame.set_axis([name or str(j) for j, name in enumerate(names, 1)], axis=1)
-        return Table(frame, format, counts_lines, units=self.units, period=self.period)
+        return Table(frame, format, counts_lines, units=self.units, period=self.period, time_unit=self.time_unit)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -103,15 +103,19 @@ def find_layout(rows: Rows, lines: dict[int, str], separator: str | None = None)
     else:
         fitting = [(i, cells) for i, cells in above if len(cells) == width or len(cells) > numeric[-1]]
     fitting = fitting or _split_to_width(comments, separator or "\t", width)
+    fitting = fitting or _without_row_names(above, body, width)
     header, names, units = _header(fitting, sorted([*plain, *comments]))
     if header is not None and not units:
         units = _loose_unit([cell for i, cells in above if i > header for cell in cells], names)
-    period = _period(sorted([*above, *((i, split(line, separator or "\t")) for i, line in comments.items())]))
+    remarks = sorted([*above, *((i, split(line, separator or "\t")) for i, line in comments.items())])
+    settings = list(_settings(remarks, separator or "\t"))
+    period = next(filter(None, (stated_period(*setting) for setting in settings)), None)
+    time_unit = next((value for key, value, _ in settings if TIME_UNIT_KEY.fullmatch(key) and as_unit(value)), "")
     if period:  # an oscilloscope's settings stand beside its channels' names
         names = names[:width] + [name for name in names[width:] if not re.search(r"(?i)=|^start$|^increment$", name)]
     width = max(len(names), width)
-    mark = usual_mark(cell for _, cells in body for cell in cells)
-    return Layout(start, names, width, numeric, mark, header, dict(enumerate(units[: len(names)])), period)
+    mark = usual_mark([cells for _, cells in body])
+    return Layout(start, names, width, numeric, mark, header, dict(enumerate(units[: len(names)])), period, time_unit)
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -183,6 +187,12 @@ def _split_to_width(lines: dict[int, str], separator: str, width: int) -> Rows:
     return found
 
 
+def _without_row_names(above: Rows, body: Rows, width: int) -> Rows:
+    """R numbers the rows, and writes no name above that column."""
+    is_numbered = all(cells[0] == str(k) for k, (_, cells) in enumerate(body[:10], 1))
+    return [(i, ["", *cells]) for i, cells in above[-1:] if is_numbered and 1 < len(cells) == width - 1]
+
+
 def _header(fitting: Rows, above: list[int]) -> tuple[int | None, list[str], list[str]]:
     """The last row that has a cell for each column and does not describe the row before it; and the units below."""
     units: list[str] = []
@@ -192,6 +202,8 @@ def _header(fitting: Rows, above: list[int]) -> tuple[int | None, list[str], lis
             break
         cells = fitting.pop()[1]
         units = cells if any(map(as_unit, cells)) or not units else units
+    if len(fitting) > 1 and not units and all(map(_UNIT.fullmatch, fitting[-2][1])):  # units above the names
+        units = fitting[-2][1]
     return (*fitting[-1], units) if fitting else (None, [], units)
 
 
@@ -206,7 +218,9 @@ def _describes(cells: list[str], names: list[str]) -> bool:
         return True
     if any(cell.lower() in ("sequence", "ts") for cell, _ in pairs[:1]):  # an oscilloscope's and a logger's first unit
         return True
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    # A name such as rpm is a unit too, so a setting and its value above it are not taken for the names.
+    return units == len(cells) if any(map(is_value, names)) else 2 * units >= len(cells)
 
 
 def _loose_unit(cells: list[str], names: list[str]) -> list[str]:
@@ -216,16 +230,18 @@ def _loose_unit(cells: list[str], names: list[str]) -> list[str]:
     return [] if column is None or unit is None or not all(map(_UNIT.fullmatch, cells)) else [*[""] * column, unit]
 
 
-def _period(above: Rows) -> Period | None:
-    """The sample time that a row above the data states, with its value beside or below its name."""
+def _settings(above: Rows, separator: str) -> Iterator[tuple[str, str, str]]:
+    """What may be a setting's name, value and source. The value is beside or below the name; fuller ones come first."""
     for (i, cells), (_, below) in zip(above, [*above[1:], (0, [])], strict=False):
-        pairs = [*pairwise(cells), *zip(cells, below, strict=False)]
-        for text in (*cells, " ".join(cells)):
+        pairs = []
+        for key, value, unit in zip(cells, cells[1:], [*cells[2:], ""], strict=False):
+            pairs += [(key, f"{value} {unit}")] + [(key, value)] * (not re.fullmatch(SYMBOL, unit))
+        pairs += zip(cells, below, strict=False)
+        # The separator may have cut a number such as 1,000 or 0,5 in two.
+        for text in ((separator if separator == "," else " ").join(cells), " ".join(cells), *cells):
             pairs += re.findall(r"(?:^|[,;])([^:=,;]{1,40})[:=]\s*((?:[^,;]|,\d)+)", text[:500])
         for key, value in pairs:
-            if period := stated_period(key.rstrip(":="), value, f"from {key.strip(' :=')!r} in line {i + 1}"):
-                return period
-    return None
+            yield key.strip(" :="), value, f"from {key.strip(' :=')!r} in line {i + 1}"
 
 
 def _refuse_bare_decimal_commas(above: Rows, body: list[list[str]], width: int) -> None:

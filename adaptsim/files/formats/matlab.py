@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptsim.files.formats.arrays import Unreadable
 from adaptsim.files.formats.table import MAX_BYTES
+from adaptsim.files.names import stated_period
 from adaptsim.files.text import refuse_large
 
 _MAX_DEPTH, _MAX_ITEMS = 20, 100_000
@@ -88,7 +89,7 @@ def load_hdf5(path: Path) -> dict[str, Any]:
                 isinstance(loaded[name], list) and not fields[name].attrs.get("MATLAB_class") for name in loaded
             ):
                 return [dict(zip(loaded, values, strict=True)) for values in zip(*loaded.values(), strict=True)]
-            return loaded
+            return _attributes(item, fields) | loaded
         if not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_empty") or item.external or item.is_virtual:
             return None
         size += max(8, item.dtype.itemsize) * (item.size or 0)
@@ -101,4 +102,16 @@ def load_hdf5(path: Path) -> dict[str, Any]:
         return Unreadable("complex") if values.dtype.names == ("real", "imag") else values
 
     with h5py.File(path) as file:
-        return {name: load(item, 0) for name, item in members(file).items()}
+        return _attributes(file, members(file)) | {name: load(item, 0) for name, item in members(file).items()}
+
+
+def _attributes(group: Any, members: dict[str, Any]) -> dict[str, Any]:
+    """The sample times and units that a group and its members state, as if they were variables."""
+    found: dict[str, Any] = {}
+    for owner, item in (("", group), *members.items()):
+        for key in item.attrs:
+            if stated_period(key, "1", ""):
+                found[key] = np.asarray(item.attrs[key])
+            elif key.lower().endswith(("unit", "units")):
+                found[f"{owner}_{key}" if key.lower().startswith("unit") else key] = _text(item.attrs[key])
+    return found

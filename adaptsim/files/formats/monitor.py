@@ -1,24 +1,28 @@
 """What a serial monitor saves: lines behind the time of their arrival, and values behind their labels."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pandas as pd
 
-from adaptsim.files.cells import interpret, is_value
+from adaptsim.files.cells import interpret, is_value, usual_mark
 from adaptsim.files.formats.delimited import read_delimited
 from adaptsim.files.formats.layout import SAMPLE_LINES
 from adaptsim.files.formats.table import Table, refuse_wide
 from adaptsim.files.names import SYMBOL
+from adaptsim.files.quantities import to_one_unit
 from adaptsim.files.stamps import STAMP
 
 _LATENCY = 0.1
 _MARKED = re.compile(rf"\s*(?:\[({STAMP.pattern})\] ?(?:->)?|({STAMP.pattern}) ?-?>)")
 _BARE = re.compile(rf"\s*({STAMP.pattern})(?=[\s,;])")
 _PAIR = re.compile(
-    r"""(?<![\w.])"?([^\W\d][\w .\[\]()/%°]{0,40}?)"? *[:=] *("[^"]*"|[-+]?[\d.]+(?:[eE][-+]?\d+)?|[^\s,;|}:=]+)"""
+    r"""(?<![\w.])"?([^\W\d][\w .\[\]()/%°]{0,40}?)"? *[:=] *"""
+    r"""("[^"]*"|[-+]?[\d.]+(?:,\d[\d.]*)?(?:[eE][-+]?\d+)?|[^\s,;|}:=]+)"""
     rf"(?: ?({SYMBOL})(?![\w:=]| *[:=]))?"
 )
+# What a logger puts between its stamp and the message, as in " - motor - INFO - " or " INFO:root:".
+_LEVEL = re.compile(r"^[- ]*(?:[\w.]+ - )?\[?(?:DEBUG|INFO)\b\]?(?::[\w.]+:)?[-: ]*")
 _BETWEEN = " \t,;|{}>"
 
 
@@ -45,7 +49,7 @@ def read_monitor(lines: list[str], decimal: str | None) -> Table | None:
 
 def _behind(prefix: re.Pattern[str], line: str) -> tuple[str | None, str]:
     found = prefix.match(line)
-    return (found[found.lastindex or 0], line[found.end() :].strip(" ")) if found else (None, line)
+    return (found[found.lastindex or 0], _LEVEL.sub("", line[found.end() :]).strip(" ")) if found else (None, line)
 
 
 def _pairs(line: str) -> list[tuple[str, str, str]]:
@@ -61,16 +65,18 @@ def _labelled(lines: list[str], decimal: str | None) -> Table:
     refuse_wide(len(labels))
     rows: dict[int, dict[str, str]] = {}
     row: dict[str, str] = {}
-    units: dict[str, str] = {}
+    units: dict[str, dict[int, str]] = defaultdict(dict)
     text = []
     for number, (line, pairs) in enumerate(zip(lines, found, strict=True), 1):
         own = {label: value for label, value, _ in pairs if label in labels}
-        units |= {label: unit for label, _, unit in pairs if unit}
         if own:
             # A device may print each value on a line of its own. A row then ends where a label comes again.
             if not row or len(own) > 1 or own.keys() & row.keys():
                 row = rows[number] = {}
             row |= own
+            for label, _, unit in pairs:
+                if unit:
+                    units[label][next(reversed(rows))] = unit
         elif rows and any(label in labels for label, _, _ in _PAIR.findall(line)):
             row = rows[number] = {}  # a garbled sample, which keeps its place
         elif line.strip():
@@ -81,7 +87,12 @@ def _labelled(lines: list[str], decimal: str | None) -> Table:
         list(rows),
         [*order, *(label for label in counts if label in labels and label not in order)],
     )
-    table = Table(frame, "serial log", True, units={j: units.get(label, "") for j, label in enumerate(frame)})
-    table.parse(decimal, ".", is_text=True)
+    table = Table(frame, "serial log", True)
+    table.parse(decimal, usual_mark(frame.iloc[:SAMPLE_LINES].fillna("").to_numpy().tolist()), is_text=True)
+    for j, label in enumerate(table.names):
+        factors, table.units[j] = to_one_unit(pd.Series(units[label], frame.index, object))
+        if (factors != 1).any():
+            numbers = pd.to_numeric(table.column(j), errors="coerce") * factors
+            table.frame.isetitem(j, table.column(j).mask(numbers.notna(), numbers) if numbers.hasnans else numbers)
     table.skip("text", text)
     return table

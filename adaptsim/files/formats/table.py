@@ -9,6 +9,7 @@ import pandas as pd
 
 from adaptsim.files.cells import MISSING, STATUS, interpret, is_value, typed
 from adaptsim.files.names import Period
+from adaptsim.files.quantities import with_units
 from adaptsim.files.stamps import is_open
 
 MAX_BYTES = 1_000_000_000
@@ -32,6 +33,8 @@ class Table:
     clocks: list[int] = field(default_factory=list)
     open_clocks: list[int] = field(default_factory=list)
     period: Period | None = None
+    # The unit of time that a setting states, for a clock or sample time that has none of its own.
+    time_unit: str = ""
     # Seconds by which a stamp may be off, because it was made when the sample arrived.
     latency: float = 0.0
     # Where columns are separate variables: the structure that each came from, and its length.
@@ -64,6 +67,8 @@ class Table:
                 read = interpret(column, decimal, usual, hint) if is_text else typed(column, decimal, usual, hint)
                 if read.dtype.kind == "m" and all(is_open(cell, hint) for cell in column.dropna().iloc[[0, -1]]):
                     self.open_clocks.append(j)
+                if read.dtype == object and (found := with_units(read, decimal, usual)):
+                    read, self.units[j] = found
                 self.frame.isetitem(j, read)
 
 

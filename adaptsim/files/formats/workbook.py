@@ -93,7 +93,7 @@ def _read(rows: list[Cells], decimal: str | None) -> Table:
     padded = [(*rows[i][:width], *[None] * (width - len(rows[i]))) for i in kept]
     frame = pd.DataFrame(padded, pd.Index(kept) + 1, dtype=object)
     table = replace(layout, width=width).table(frame, "xlsx", counts_lines=False)
-    text = (plain_text(cell) for i in kept[:SAMPLE_LINES] for cell in rows[i] if isinstance(cell, str))
+    text = [[plain_text(cell) if isinstance(cell, str) else "" for cell in rows[i]] for i in kept[:SAMPLE_LINES]]
     table.parse(decimal, usual_mark(text))
     for reason, indices in (layout.heading(head) | left_out).items():
         table.skip(reason, (i + 1 for i in indices))
