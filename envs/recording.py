@@ -31,8 +31,9 @@ class RecordingEnv(ArxStream):
         data: a file, a DataFrame or a pair (u, y). The default is a simulated record that ships with adaptsim.
         na, nb, nk: the orders and the delay. `nb` and `nk` may list a value for each input.
         inputs, outputs: columns, by name or by number from 1.
-        scale: whether to divide each signal by its standard deviation, as gradient methods need. Means are
-            always removed, or a `model`'s offsets.
+        scale: whether to divide each signal by its standard deviation, as gradient methods need.
+        offsets: what is removed from each signal: its "mean"; its "first" value, for a record that starts at rest
+            and does not return there; or "none". A `model` has its own.
         regressor: "arx", with the measured past outputs; or "oe", with the estimate's own, which noise on the
             output does not bias.
         model: an identified NARX model or its file, whose terms take the place of `na`, `nb` and `nk`.
@@ -51,6 +52,7 @@ class RecordingEnv(ArxStream):
         inputs: Columns = None,
         outputs: Columns = None,
         scale: bool = True,
+        offsets: str = "mean",
         regressor: str = "arx",
         model: Any = None,
         time: str | int | None = None,
@@ -65,6 +67,8 @@ class RecordingEnv(ArxStream):
         self._model: Any = model
         if model and not (regressor == "arx" and all(map(np.array_equal, (na, nb, nk), (2, 2, 1)))):
             raise ValueError("model's terms are the regressor: leave out na, nb, nk and regressor")
+        if model and offsets != "mean":
+            raise ValueError("model's terms hold about its own offsets: leave out offsets")
         reading: dict[str, Any] = {"time": time, "dt": dt, "resample": resample, "encoding": encoding}
         reading |= {"decimal": decimal, "sheet": sheet, "names": model and (model.inputs, model.outputs)}
         record = as_record(EXAMPLE if data is None else data, inputs, outputs, **reading)
@@ -72,8 +76,8 @@ class RecordingEnv(ArxStream):
         if model:
             u, y, names = self._about_model(record, checks.flag("scale", scale))
         else:
-            u, y, names = self._about_means(
-                record, checks.flag("scale", scale), Arx.checked(na, nb, nk, len(record.inputs))
+            u, y, names = self._about_offsets(
+                record, checks.flag("scale", scale), offsets, Arx.checked(na, nb, nk, len(record.inputs))
             )
         lag = max(terms.lag for terms in self._terms)
         phi = block_diagonal([terms.regressors(u, output, lag) for terms, output in zip(self._terms, y.T, strict=True)])
@@ -90,9 +94,11 @@ class RecordingEnv(ArxStream):
             self._use_output_error(self._terms)
         self._declare_spaces()
 
-    def _about_means(self, record: Record, scale: bool, orders: Arx) -> tuple[Array, Array, list[list[str]]]:
+    def _about_offsets(
+        self, record: Record, scale: bool, offsets: str, orders: Arx
+    ) -> tuple[Array, Array, list[list[str]]]:
         """Set the terms and their units. Return the signals, and each output's names of its parameters."""
-        signals, outputs = record.standardized(scale=scale), range(len(record.outputs))
+        signals, outputs = record.standardized(scale=scale, offsets=offsets), range(len(record.outputs))
         self._terms: list[Any] = [orders for _ in outputs]
         self._units = [signals.units(orders, i) for i in outputs]
         return signals.u, signals.y, [orders.names() for _ in outputs]

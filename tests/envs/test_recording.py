@@ -80,3 +80,11 @@ def test_arguments_that_a_model_would_override_are_refused(narx):
     ):
         with pytest.raises(ValueError, match=message):
             make("Recording", data=(u, y), **arguments)
+
+
+def test_a_step_test_from_rest_is_exact_about_its_first_values():
+    u = (np.arange(200) > 20) * 1.0
+    data = u + 5, signal.lfilter([0, 0.01], [1, -0.99], u) + 20
+    env, agent = make("Recording", data=data, na=1, nb=1, offsets="first"), adaptsim.RLS()
+    list(loop(env, agent, env.unwrapped.length))
+    close(env.unwrapped.to_control(agent.theta).dcgain(), 1, 1e-6)
