@@ -26,6 +26,11 @@ def test_an_estimator_has_the_same_colour_in_every_figure():
     assert len(set(second.values())) == 3
 
 
+def test_labels_of_one_kind_differ_in_colour():
+    estimators = {"rls": {}, **{f"beta {beta}": {"kind": "hot", "beta": beta} for beta in (0.1, 0.2, 0.3, 0.4)}}
+    assert len(set(colors(run("Regression", estimators, steps=5)).values())) == 5
+
+
 def test_divergence_is_marked_and_does_not_flatten_the_rest(ax):
     result = run("Regression", {"hot": {}, "gradient-descent": {"step": 2}}, steps=200)
     assert plots.curve(result, "parameter_error", ax) is ax

@@ -38,6 +38,11 @@ STYLES: dict[str, tuple[str, Any]] = {
     "oracle": ("#000000", ":"),
 }
 COLORS = [color for color, _ in STYLES.values()]
+# The kinds whose colours are lent to other labels, the easiest to tell apart first.
+_SPARE = (
+    *("hot", "gradient-descent", "guarded-hot", "nesterov", "normalized-gradient"),
+    *("rls", "continuous-hot", "heavy-ball", "gradient-flow"),
+)
 # Marks at staggered places show a curve that lies under another.
 MARKERS = "os^Dv<>ph"
 LABELS = {
@@ -76,20 +81,14 @@ def lines(result: Result, select: dict[str, Any]) -> Iterator[Line]:
     for name in select:
         checks.choice("swept argument", name, swept)
     kinds = dict(zip(data.estimator.values.tolist(), data.kind.values.tolist(), strict=True))
-    # Estimators of one kind share its colour. The one named after it, or else the first, also has its dashes.
+    # A kind's style goes to the label named after it, or else to its first. The others take the colours that are left.
     owners = {kind: label for label, kind in reversed(kinds.items())} | {
         kind: kind for label, kind in kinds.items() if label == kind
     }
-    spare = [style for kind, style in STYLES.items() if kind not in owners] or list(STYLES.values())
-    other_dashes = itertools.cycle([(0, (5, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (2.5, 2.5))])
+    spare = [STYLES[kind][0] for kind in _SPARE if kind not in owners] or COLORS
+    others = ((color, dashes) for dashes in itertools.cycle(["-", (0, (5, 1.5)), (0, (1, 1))]) for color in spare)
     for (label, kind), marker in zip(kinds.items(), itertools.cycle(MARKERS), strict=False):
-        if kind in STYLES and owners[kind] == label:
-            color, dashes = STYLES[kind]
-        elif kind in STYLES:
-            color, dashes = STYLES[kind][0], next(other_dashes)
-        else:
-            color, dashes = spare[0][0], next(other_dashes)
-            spare.append(spare.pop(0))
+        color, dashes = STYLES[kind] if kind in STYLES and owners[kind] == label else next(others)
         own = data.sel(estimator=label)
         for name in swept:
             value = select.get(name, best.get(label, {}).get(name))

@@ -34,7 +34,12 @@ def _winner(result: "Result", best: Any, second: Any = None) -> str:
         return f"No estimator{' that always held' * bool(second and second['lost'])} has a value for {metric}."
     value = metric_text(result, result.objective, best["score"])
     if second is None:
-        return f"For {name}, {metric} is {value}."
+        is_survivor = sum(kind != "oracle" for kind in result.data.kind.values) > 1
+        return (
+            f"{name} alone came through; its {metric} is {value}."
+            if is_survivor
+            else f"For {name}, {metric} is {value}."
+        )
     rival, other = _named(result, second), metric_text(result, result.objective, second["score"])
     by_status = best["lost"] < second["lost"] and not best["score"] < second["score"]
     if by_status:

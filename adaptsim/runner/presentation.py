@@ -25,7 +25,7 @@ _NAMES = {
     "tracking_error_max": "worst",
     "share_at_limit": "time at a limit",
 }
-_OPEN_LOOP = ("loss", "parameter_error", "psnr", "time_to_tolerance")
+_OPEN_LOOP = ("psnr", "loss", "parameter_error", "time_to_tolerance")
 _CLOSED_LOOP = ("tracking_error", "peak_tracking_error", "recovery_time", "control_effort", "share_at_limit")
 _SPREAD = ("tracking_error", "tracking_error_p10", "tracking_error_p90", "tracking_error_max")
 _GUARANTEES = {"stable": "yes", "unstable": "no", "unknown": "unproved"}

@@ -104,11 +104,13 @@ class Trials:
     def seconds(self) -> float:
         """The time that all runs take on one core, from short ones. It is 0 if they are surely quick."""
         pairs, steps = list(zip(self._entries, self._sizes, strict=True)), self.plan.steps
-        rough = sum(entry.size * (5e-4 + steps * (5e-8 * size or 5e-5)) for entry, size in pairs) * len(self._seeds)
+        rough = sum(
+            entry.size * (5e-4 + steps * (1e-7 + 2e-9 * size if size else 5e-5)) for entry, size in pairs
+        ) * len(self._seeds)
         return sum(self._timed(entry, size) for entry, size in pairs) if rough > 10 else 0.0
 
     def _timed(self, entry: Entry, size: int) -> float:
-        seeds, short = self._seeds, min(self.plan.steps, max(100_000 // size, 2) if size else 200)
+        seeds, short = self._seeds, min(self.plan.steps, min(max(_COMPILED_WORK // size, 100), 20_000) if size else 200)
         deadline, costs = time.monotonic() + 1 / len(self._entries), list[float]()
 
         def seconds(setting: int, seed: int, steps: int, judge: bool = False) -> float:
