@@ -95,9 +95,11 @@ def fit_table(fits: dict[str, dict[str, list[float]]], outputs: list[str], remar
     )
 
 
-def test_table(tests: dict[str, float], output: str) -> Table:
+def test_table(tests: dict[str, float], output: str, family: str) -> Table:
     rows = [[_CLAIMS[name], "no" if value < LEVELS[name] else "yes", number(value, 2)] for name, value in tests.items()]
-    return Table("", [f"residuals of {output}", "holds", "p-value"], rows)
+    is_excused = family not in ("arx", "bj") and tests["white"] < LEVELS["white"]
+    remark = "This family does not need white residuals in open loop, and its standard errors allow for their colour."
+    return Table("", [f"residuals of {output}", "holds", "p-value"], rows, [remark] * is_excused)
 
 
 def candidate_table(candidates: list[dict[str, Any]]) -> Table:
@@ -106,10 +108,10 @@ def candidate_table(candidates: list[dict[str, Any]]) -> Table:
             [str(c["na"]), *(" ".join(map(str, c[key])) for key in ("nb", "nk")), percent(c["fit"])] for c in candidates
         ]
         remark = "Chosen: the first, for its fit with each fifth held out in turn, less a charge for each parameter."
-        return Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark])
+        return Table("", ["na", "nb", "nk", "held-out fit, one step ahead"], rows, [remark], best=0)
     rows = [[_held_out(c), str(c["parameters"]), c["structure"]] for c in candidates]
     remark = "Chosen: the first, the simplest of those that tie in simulation with each fifth held out in turn."
-    return Table("", ["held-out fit", "parameters", "structure"], rows, [remark, *_footnotes(candidates)])
+    return Table("", ["held-out fit", "parameters", "structure"], rows, [remark, *_footnotes(candidates)], best=0)
 
 
 def comparison_table(comparison: list[dict[str, Any]]) -> Table:
@@ -122,7 +124,7 @@ def comparison_table(comparison: list[dict[str, Any]]) -> Table:
         "",
         ["family", "held-out fit", "worst fifth", "parameters", "structure"],
         rows,
-        [remark, *_footnotes(comparison)],
+        [remark, *_footnotes(comparison)], best=0,
     )
 
 

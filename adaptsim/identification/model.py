@@ -276,7 +276,7 @@ class Model:
             offsets = np.r_[self.input_offsets, self.output_offsets[own]]
             tables.append(description.equation_table(equation, self.inputs, self.outputs[own], offsets))
             tested = zip(self.residual_tests[own], self.outputs[own], strict=False)
-            tables += [description.test_table(tests, name) for tests, name in tested if tests]
+            tables += [description.test_table(tests, name, self.family) for tests, name in tested if tests]
             tables += [description.candidate_table(each) for each in self.candidates[own][:1] if each]
         return tables
 

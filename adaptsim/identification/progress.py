@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Self
 
-_QUIET = 3.0  # seconds before the first word, and between lines where they cannot be rewritten
+_QUIET = 3.0  # seconds before the first word, and at least between lines where they cannot be rewritten
 
 
 class Progress:
@@ -21,7 +21,7 @@ class Progress:
                 self._due, self._width = now + 0.2, len(line)
             else:
                 print(line, file=sys.stderr, flush=True)
-                self._due = now + _QUIET
+                self._due = now + max(_QUIET, (now - self._start) / 2)
 
     def __enter__(self) -> Self:
         return self

@@ -70,7 +70,7 @@ def _output_figures(model: "Model", output: int, suffix: str) -> Figures:
             "residuals",
             plots.residuals,
             True,
-            f"The one-step errors in {name}. Beyond the band, the model has left something out.",
+            f"The one-step errors in {name}. Beyond the band, they hold coloured noise or an effect of an input.",
         ),
         (
             "history",
