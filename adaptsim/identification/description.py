@@ -124,7 +124,8 @@ def comparison_table(comparison: list[dict[str, Any]]) -> Table:
         "",
         ["family", "held-out fit", "worst fifth", "parameters", "structure"],
         rows,
-        [remark, *_footnotes(comparison)], best=0,
+        [remark, *_footnotes(comparison)],
+        best=0,
     )
 
 

@@ -28,7 +28,7 @@ def excitation_cautions(equation: Equation, u: Array, y: Array, inputs: list[str
     if not np.nanmax(y) > np.nanmin(y):
         found.append(f"{output!r} never changes, so the model says nothing about it")
     for column, name, nb in zip(u.T, inputs, orders.nb, strict=True):
-        changes, least = int(np.sum(np.abs(np.diff(column)) > 0)), 1 if is_process else 5
+        changes, least = np.count_nonzero(np.abs(np.diff(column)) > 0), 1 if is_process else 5
         if nb and (changes < least or _excitation(Arx(0, (orders.na + nb,), (0,)), column[:, None]) < _UNEXCITED):
             cause = (
                 f"changes only {changes} time(s)" if changes < least else "holds too few frequencies for these orders"
@@ -40,7 +40,7 @@ def excitation_cautions(equation: Equation, u: Array, y: Array, inputs: list[str
 
 
 def _excitation(lags: Arx, u: Array) -> float:
-    u = u[lively(u, 200_000 + lags.lag)]
+    u = u[lively(u, 100_000 + lags.lag)]
     phi = lags.regressors(u, u[:, 0], lags.lag)
     phi = phi[~np.isnan(phi).any(axis=1)]
     return float(metrics.excitation(phi)[0]) if phi.size else np.inf

@@ -41,8 +41,8 @@ def lively(u: Array, rows: int) -> slice:
     if len(u) <= rows:
         return slice(None)
     firsts = [*range(0, len(u) - rows, rows), len(u) - rows]
-    filled = held(u)
-    spreads = np.array([filled[first : first + rows].std(axis=0).prod() for first in firsts])
+    # An odd stride, so that a signal which alternates is seen to.
+    spreads = np.array([held(u[first : first + rows : rows // 2000 | 1]).std(axis=0).prod() for first in firsts])
     first = firsts[int(np.argmax(spreads >= spreads.max() / 2))]
     return slice(first, first + rows)
 
@@ -61,7 +61,9 @@ def choose_orders(u: Array, y: Array, given: Structure, has_constant: bool, long
         raise ValueError(
             f"orders are chosen only for up to {_MAX_SIZE} parameters, not {start.size}: give na, nb and nk"
         )
-    reach = max(int(np.sum(~np.isnan(y))) // (15 * (inputs + 1)), 1)  # a short record supports only short lags
+    reach = max(
+        int(np.count_nonzero(~np.isnan(y))) // (15 * (inputs + 1)), 1
+    )  # a short record supports only short lags
     near = min(MAX_NK, reach)
     nas = range(min(MAX_NA, reach) + 1) if given.na is None else [start.na]
     nbs = [range(1, min(MAX_NB, reach) + 1) if given.nb is None else [nb] for nb in start.nb]

@@ -21,7 +21,7 @@ _NEARLY_EXACT = 99.9  # what is left is rounding, whose pattern says nothing of 
 
 
 def missing_cautions(experiments: Sequence[Record], outcome: Outcome) -> list[str]:
-    missing = sum(int(np.isnan(each.u).sum() + np.isnan(each.y).sum()) for each in experiments)
+    missing = sum(np.count_nonzero(np.isnan(signals)) for each in experiments for signals in (each.u, each.y))
     if not missing:
         return []
     if not outcome.completes:

@@ -35,7 +35,7 @@ def outside(signal: Array) -> list[int]:
 def wild_outputs(y: Array, errors: Array) -> list[int]:
     """The few samples that stand apart from their neighbours, and cause most of the one-step `errors`."""
     found = [k for k in outside(y) if not abs(errors[k]) < 0.1 * abs(y[k] - np.nanmedian(y))]
-    squares = np.nan_to_num(errors) ** 2
+    squares = np.fmax(errors**2, 0.0)
     if len(y) < 20 or found or not squares.max() > 0.02 * squares.sum():
         return found
     usual = np.nanmedian(np.abs(errors - np.nanmedian(errors)))
