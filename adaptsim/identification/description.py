@@ -30,10 +30,10 @@ def percent(value: float | None) -> str:
 
 
 def rounded(value: float, error: float | None) -> str:
-    """To the second digit of its standard error, and to at most seven digits."""
+    """To the second digit of its standard error, with two to seven digits."""
     if error is None or not 0 < error < math.inf or not 0 < abs(value) < math.inf:
         return number(value, 7)
-    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 1), 7)
+    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 2), 7)
     if 1e-4 <= abs(value) < 1e7:
         decimals = digits - 1 - math.floor(math.log10(abs(value)))
         return f"{round(value, decimals):.{max(decimals, 0)}f}"

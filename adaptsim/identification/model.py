@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from adaptsim import checks
@@ -304,13 +305,18 @@ class Model:
 def _deviations(name: str, value: Any, offsets: Array, wanted: list[str] | None = None) -> Array:
     """With `wanted`, the columns of a DataFrame are picked by these names."""
     if wanted is not None:
-        is_short = not hasattr(value, "columns") and np.ndim(value) == 2 and np.shape(value)[1] == len(offsets) > 1
-        # A few rows of many signals are no transposed record.
-        value = (
-            as_signals(name, np.ravel(value))[0].reshape(-1, len(offsets))
-            if is_short
-            else as_signals(name, value, wanted)[0]
-        )
+        value = value if isinstance(value, pd.DataFrame | pd.Series) else np.asanyarray(value)
+        rows = len(value) if value.ndim else 0
+        # A few rows of many signals are no transposed record, so they are repeated for the reader's sake.
+        if (
+            value.ndim == 2
+            and 0 < rows < value.shape[1]
+            and (hasattr(value, "columns") or value.shape[1] == len(offsets))
+        ):
+            value = value.take(np.arange(value.shape[1]) % rows, axis=0)
+        else:
+            rows = np.size(value)
+        value = as_signals(name, value, wanted)[0][:rows]
     if value.shape[1] != len(offsets):
         raise ValueError(
             f"{name} has shape {value.shape}, but must have a row for each sample and {len(offsets)} column(s)"

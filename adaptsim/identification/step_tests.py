@@ -39,7 +39,19 @@ def refit(start: Process, task: Task) -> Process:
         equation = replace(equation, theta=np.r_[equation.theta[: -len(delays)], delays])
         equation = _problem(equation, task, _free(equation, task, delays=False)).minimum()
     equation = replace(equation, theta=np.r_[equation.gains, np.sort(equation.time_constants)[::-1], equation.delays])
-    return _problem(equation, task).with_errors(equation) if task.is_final else equation
+    return _with_errors(equation, task) if task.is_final else equation
+
+
+def _with_errors(equation: Process, task: Task) -> Process:
+    """Of two equal time constants only the sum has a slope, so their errors are those of their common value."""
+    constants, first, free = equation.time_constants, len(equation.gains), _free(equation, task)
+    if equation.order < 2 or constants[1] < 0.98 * constants[0]:
+        return _problem(equation, task).with_errors(equation)
+    shares = np.eye(len(equation.theta))
+    shares[first : first + 2, first] = 0.5
+    alone = _problem(equation, task, free[free != first + 1]).with_errors(equation)
+    covariance = shares @ np.asarray(alone.covariance) @ shares.T
+    return replace(equation, covariance=covariance, standard_errors=np.sqrt(np.abs(np.diag(covariance))))
 
 
 def _best(starts: list[Process], task: Task) -> Process:

@@ -186,7 +186,7 @@ def test_a_long_fit_shows_its_progress(rng, capsys, monkeypatch):
     for progress in (True, False):
         identify(linear(rng), 2, 2, 2, model="oe", progress=progress)
         output, errors = capsys.readouterr()
-        assert (output, "identify: fitting the oe model" in errors) == ("", progress)
+        assert (output, "identify: trying oe models" in errors) == ("", progress)
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,7 @@ def test_columns_are_matched_by_name(rng):
     model = identify([frame, other], 1, 1, 1, inputs=[2, 3], outputs=1, validate=other)
     assert [model.validation["fit_simulation"], model.validate(other)["fit_simulation"]] == pytest.approx([100, 100])
     close(model.simulate(other, other), frame.temp)
+    close(model.simulate(other, other[:1]), frame.temp)
     close(model.predict(other[["fan", "power"]], other.temp)[1:], frame.temp[1:])
 
 
