@@ -1,5 +1,6 @@
 """The scenario: its fields, its file format, and the ones that ship."""
 
+import re
 import reprlib
 import tomllib
 from collections.abc import Mapping
@@ -142,8 +143,13 @@ def load_scenario(source: str | Path) -> Scenario:
     try:
         scenario = Scenario(**{"name": name, **tomllib.loads(text)})
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
-    except (TypeError, ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        hint = ". That line has a no-break space: type a plain one" * bool(re.search("[\xa0\u202f]", line))
+        raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply to be a scenario") from None
+    except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     scenario._folder = path.resolve().parent
     return scenario

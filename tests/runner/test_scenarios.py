@@ -102,9 +102,11 @@ def test_encodings_and_line_ends_do_not_matter(encoding, tmp_path):
         ("seeds = 1000000\n" + MINIMAL + "beta = [0.1, 0.2]", "2,000,000 runs"),
         ("format_version = 2\nnovelty = 1\n" + MINIMAL, "format version 2.*upgrade adaptsim"),
         (MINIMAL + "gamma = ", "not valid TOML"),
+        (MINIMAL + "gamma =\xa01", "line 5.*no-break space"),
+        (MINIMAL + "gamma = " + "[" * 5000, "nested too deeply"),
         ("steps = 5", "lacks 'environment'"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_a_bad_scenario_is_refused_with_its_cause(text, message, tmp_path):
     (tmp_path / "bad.toml").write_text(text)
