@@ -50,7 +50,7 @@ class LoopEnv(ClosedLoop):
             raise ValueError(f"controller is missing: give a table whose kind is one of {', '.join(CONTROLLERS)}")
         values, schedules = _parameters(params)
         start = None if x0 is None else checks.array("x0", x0, real=True).reshape(-1)
-        dt = getattr(controller, "_dt", None) if dt is None or dt is True else checks.number("dt", dt, above=0)
+        dt = _own_period(controller) if dt is None or dt is True else checks.number("dt", dt, above=0)
         plant = {"A": -1, "B": 0.5} if plant is None else plant
         truth = as_plant("plant", plant, values, dt, varies=bool(schedules), x0=start)
         if start is not None and start.any() and not truth.is_physical:
@@ -83,6 +83,15 @@ def _parameters(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[
         elif not isinstance(value, str):
             checks.array(f"params.{name}", value, real=True)
     return values, schedules
+
+
+def _own_period(controller: Any) -> float | None:
+    """That of an instance, or of a table or the discrete system in it."""
+    if not isinstance(controller, Mapping):
+        return getattr(controller, "_dt", None)
+    parts = controller, controller.get("system"), controller.get("model")
+    periods = (part.get("dt") if isinstance(part, Mapping) else getattr(part, "dt", None) for part in parts)
+    return next((checks.number("the controller's dt", dt, above=0) for dt in periods if dt and dt is not True), None)
 
 
 def _period(plant: Plant, given: float | None) -> float:

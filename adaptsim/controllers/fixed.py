@@ -58,6 +58,8 @@ class Fixed(CompiledController):
         self._model = None if model is None else _sampled("model", model, self._dt)
         if self._model and self._model.D.shape != (outputs, outputs):
             raise ValueError(f"model must have {outputs} input(s) and output(s), as many as system has inputs")
+        if self._model and np.abs(np.linalg.eigvals(self._model.A)).max(initial=0) >= 1:
+            raise ValueError("model must be stable, since it gives the wanted output")
         self._sizes, self.theta0 = Sizes(1, outputs, inputs, outputs, 1), np.zeros(1)
         self.reset(np.zeros(outputs))
 

@@ -1,5 +1,6 @@
 """What a closed loop, and the analysis of its control law, may ask of a plant."""
 
+import contextlib
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -58,6 +59,8 @@ class Plant(ABC):
     delay = 0.0
     usual_dt = 0.01  # for a loop that is given none
     params = Parameters({})
+    is_steady = True  # its rates do not depend on the time
+    _near: tuple[Array, float] | None = None
 
     @abstractmethod
     def start(self, x0: Array, params: Array, dt: float, fraction: float) -> tuple[Motion, Array]:
@@ -78,13 +81,25 @@ class Plant(ABC):
         """Its ARX model under a further `delay`, with a row of coefficients for each row of `params`."""
         return None
 
+    def look_near(self, x0: Array, size: float) -> None:
+        """Have `probe` also visit the start, and signals of about this `size`."""
+        self._near = x0, size
+
     def probe(self, count: int, params: Array) -> tuple[Array, Array, Array]:
-        """States and inputs of many sizes, enough to find `count` coefficients, and the rates there."""
+        """States and inputs of many sizes, enough to find `count` coefficients, and the rates there.
+
+        Points outside the plant's domain are left out. Where the rates cannot be known, they are NaN.
+        """
         t, x, u = points(3 * min(count, _MAX_TERMS) + 12, self.states, self.inputs)
-        try:
-            return x, u, self.rates(t, x, u, params)
-        except ValueError:  # the plant is not defined everywhere
-            return x, u, np.full((len(params), *x.shape), np.nan)
+        if self._near and (size := max(self._near[1], np.abs(self._near[0]).max(initial=0))):
+            near = np.vstack([self._near[0], self._near[0] + size / 10 * x[1:]])
+            t, x, u = np.r_[t, t], np.vstack([x, near]), np.vstack([u, size / 10 * u])
+        with contextlib.suppress(ValueError):  # it raises outside its domain
+            rates = self.rates(t, x, u, params) if self.is_steady else np.empty((0, *x.shape))
+            inside = np.isfinite(rates).all(axis=(0, 2))
+            if len(rates) and inside.sum() > min(count, _MAX_TERMS) + 4:
+                return x[inside], u[inside], rates[:, inside]
+        return x, u, np.full((len(params), *x.shape), np.nan)
 
     def affine(self, terms: Terms, count: int, params: Array) -> Affine:
         """The plant in terms of `count` features."""
@@ -106,7 +121,8 @@ def explain(terms: Array, values: Array) -> tuple[Array, bool]:
     """G with values = G·terms, for `terms` (points, count) and `values` (rows, points, n); and if just one fits."""
     if not (terms.shape[1] <= _MAX_TERMS and np.isfinite(terms).all() and np.isfinite(values).all()):
         return np.zeros((len(values), values.shape[2], terms.shape[1])), False
-    columns = np.abs(terms).max(axis=0).clip(min=1e-300)
+    usual, largest = np.sort(np.abs(terms), axis=0)[[len(terms) // 2, -1]]
+    columns = np.maximum(usual, 1e-6 * largest.clip(1e-294, 1.0))
     rows = np.abs(terms / columns).max(axis=1, keepdims=True).clip(min=1e-300)
     terms, values = terms / columns / rows, values / rows
     left, sizes, right = np.linalg.svd(terms, full_matrices=False)

@@ -11,7 +11,7 @@ from adaptsim.checks import Array
 from adaptsim.plants.base import explain, points
 from adaptsim.plants.nonlinear import NonlinearPlant
 from adaptsim.routines import Parameters, Routine, UserFunction, tabulate
-from adaptsim.routines.translation import texts_in
+from adaptsim.routines.translation import reads_first_argument, texts_in
 
 
 class UserPlant(NonlinearPlant):
@@ -33,6 +33,11 @@ class UserPlant(NonlinearPlant):
         self._update = UserFunction("the plant's update function", update, x, states, **sizes)
         self._output = output and UserFunction("the plant's output function", output, x, system.noutputs, **sizes)
         self.outputs = self._output.size if self._output else states
+        self.is_steady = not reads_first_argument(update)
+        if self._output:
+            inputs = np.outer([0, 1], np.ones(self.inputs))
+            resting, driven = (self._output.value(0.0, x, u, self.params.vector) for u in inputs)
+            self.is_direct = not np.array_equal(resting, driven, equal_nan=True)
         self.C = self._linear_reading(list(values)) if self._output else np.eye(states)
 
     def _linear_reading(self, changing: list[str]) -> Array | None:

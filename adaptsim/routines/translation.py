@@ -1,5 +1,6 @@
 """Handing a user's function to numba without a change to it."""
 
+import dis
 import re
 import types
 import warnings
@@ -80,6 +81,15 @@ def texts_in(code: types.CodeType) -> list[str]:
     return [constant for part in _codes(code) for constant in part.co_consts if isinstance(constant, str)]
 
 
+def reads_first_argument(function: Any) -> bool:
+    """True unless it is a plain function that never does."""
+    code = getattr(function, "py_func", function)
+    if not isinstance(code, types.FunctionType) or not code.__code__.co_argcount:
+        return True
+    name, reads = code.__code__.co_varnames[0], dis.get_instructions(code)
+    return any(name == read.argval or (isinstance(read.argval, tuple) and name in read.argval) for read in reads)
+
+
 def _jitted(function: Any, done: dict[int, Any]) -> Any:
     """`function` for numba, with the user's own functions that it calls."""
     if not _is_users(function):
@@ -139,6 +149,8 @@ def _get(record, name, default=None):  # type: ignore[no-untyped-def]  # numba c
     key = name.literal_value
     if key in record.fields:
         return lambda record, name, default=None: record[key]
+    if isinstance(default, numba.types.Integer):  # so that a negative power of it is not rounded to 0
+        return lambda record, name, default=None: float(default)
     return lambda record, name, default=None: default
 
 

@@ -1,6 +1,7 @@
 """A user's function as a routine: compiled as it is, or in Python if numba refuses it."""
 
 import reprlib
+import types
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -39,7 +40,7 @@ def _numeric(value: Any) -> Any:
             array = np.asarray(value)
         except ValueError:
             return None
-        if array.dtype.kind in "biuf" and array.size and np.isfinite(array).all():
+        if array.dtype.kind in "iuf" and array.size and np.isfinite(array).all():
             return array
     return None
 
@@ -64,7 +65,7 @@ class UserFunction:
         self._function, self._x, self._inputs = function, x, inputs
         self._takes_params, self._params = params is not None, params or Parameters({})
         self._size = size
-        self._size = self.size = len(self._value(0.0, x, np.zeros(inputs), self._params.vector))
+        self._size = self.size = len(self.value(0.0, x, np.zeros(inputs), self._params.vector))
 
     @property
     def is_compiled(self) -> bool:
@@ -85,6 +86,8 @@ class UserFunction:
         return Routine(_Current(self, compiled) if compiled else python, python)
 
     def _translated(self, signature: Signature, python: Entry) -> tuple[Entry | None, str]:
+        if not (isinstance(self._function, types.FunctionType | np.ufunc) or hasattr(self._function, "py_func")):
+            return None, "it is a method or an object, and numba compiles only plain functions"
         try:
             compiled = translate(self._function, signature)
         except Exception as error:  # numba has many ways to refuse
@@ -98,9 +101,9 @@ class UserFunction:
             return compiled, ""
         if np.allclose(ours, theirs, 1e-9, 1e-9 * np.abs(np.nan_to_num(theirs)).max(initial=0), equal_nan=True):
             return compiled, ""
-        return None, "it gave other values when compiled, as a function does that draws random numbers"
+        return None, "it gave other values when compiled"
 
-    def _value(self, t: float, x: Array, u: Array, params: Array) -> Array:
+    def value(self, t: float, x: Array, u: Array, params: Array) -> Array:
         arguments = (t, x.copy(), u.copy(), self._params.mapping(params)) if self._takes_params else (x.copy(),)
         try:
             with np.errstate(all="ignore"):
@@ -142,7 +145,7 @@ def _python_entry(user: UserFunction) -> Entry:
 
     def evaluate(data: int, t: float, x: int, u: int, params: int, out: int) -> int:
         arguments = vector_at(x, states), vector_at(u, inputs), vector_at(params, count)
-        vector_at(out, user.size)[:] = user._value(t, *arguments)
+        vector_at(out, user.size)[:] = user.value(t, *arguments)
         return 0
 
     return Entry(evaluate).made_by(_python_entry, user)

@@ -42,7 +42,7 @@ class ClosedLoop(ReactiveEnv):
         disturbance, output_disturbance: signals added to the plant's inputs, and to what the controller measures.
         noise: the standard deviation of white noise on each measurement.
         envelope: the largest output of a loop that has not diverged. The default is 1000 times the size of the
-            reference, the start, and what disturbs the measurement.
+            reference and the start.
         reward: minus the "loss" on the next sample, or minus ½‖output − reference‖² for "tracking".
 
     Observation: `phi` and `y`, from the controller.
@@ -107,10 +107,10 @@ class ClosedLoop(ReactiveEnv):
             channels("output_disturbance", self._disturbances[1], measurements),
         )
         self._signals, self.parameter_names = drivers.named(), controller.parameter_names
-        watched = (*drivers.reference.values(), *drivers.output_disturbance.values())
-        self._size = max(self._noise, np.abs(self._x0).max(initial=0), *(usual_size(each, self.dt) for each in watched))
+        plant.look_near(self._x0, max(usual_size(each, self.dt) for each in drivers.reference.values()))
 
         first = self._open(np.random.default_rng(0))
+        self._bound = self._envelope or ENVELOPE * self._usual_output()
         controller._vet(plant, first)
         size = np.size(controller.theta0)
         self._sizes = sizes = Sizes(size, references, m, measurements, 0)
@@ -122,6 +122,18 @@ class ClosedLoop(ReactiveEnv):
         self._truth = Truth(controller, plant, drivers, first)
         self._estimate = self._starting_estimate(controller.theta0 if theta0 is None else theta0, first)
         self._declare_spaces()
+
+    def _usual_output(self) -> float:
+        """The size of the reference and the start. About a reference of zero, what pushes the plant sets the size."""
+        plant, drivers = self._plant, self._drivers
+        reference, push, offset = (
+            max(usual_size(signal, self.dt) for signal in group.values())
+            for group in (drivers.reference, drivers.disturbance, drivers.output_disturbance)
+        )
+        reading = 1.0 if plant.C is None else np.abs(plant.C).max(initial=0)
+        start = max(np.abs(self._output).max(), reading * np.abs(self._x0).max(initial=0))
+        has_scale = reference or (start and plant.linear and not push)
+        return max(reference, start, offset, self._noise, 0.0 if has_scale else max(push, 1.0))
 
     def _check_actuator(self, plant: Plant) -> None:
         m = plant.inputs
@@ -187,8 +199,7 @@ class ClosedLoop(ReactiveEnv):
         actuator = Actuator(
             lower, upper, reach, np.clip(0.0, lower, upper), np.zeros((self._whole + 2, m)), *map(np.zeros, (m, m))
         )
-        bound = self._envelope or ENVELOPE * (max(self._size, np.abs(self._output).max()) or 1.0)
-        clock = Clock(np.zeros(1), np.zeros(1), np.array([bound], float), np.zeros(1))
+        clock = Clock(np.zeros(1), np.zeros(1), np.array([self._bound], float), np.zeros(1))
         settings = self.dt, 0.0 if self._envelope else ENVELOPE, self._measures_state
         work = np.zeros(m), np.zeros(measurements), np.zeros((columns, columns))
         self._rig = Context(Rig(law._parts(self._sizes), self._motion, actuator, clock, *settings, *work))

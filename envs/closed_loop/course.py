@@ -126,7 +126,8 @@ class Truth:
                 table[1, place] = row * (1.13 + 0.07 * np.arange(len(row))) + 0.37 * (row == 0)
         self._ideal = law._ideal(plant, Conditions._make([*tables, *first[3:]]))
         self.is_known = bool(self._ideal and self._ideal.is_exact and np.isfinite(self._ideal.theta).all())
-        self.has_storage = bool(self._ideal and self.is_known and self._ideal.weights is not None)
+        weights = self._ideal.weights if self._ideal and self.is_known else None
+        self.has_storage, self._energies = weights is not None, 0 if weights is None else weights.shape[1]
 
     def rows(self, conditions: Conditions) -> tuple[Array | None, Array]:
         """θ* and the weights, with a row for each step or one for all. The weights may have none."""
@@ -141,15 +142,17 @@ class Truth:
             is_new[1 : len(table)] |= (table[1:] != table[:-1]).any(axis=1)
         distinct = [table[is_new] if len(table) > 1 else table for table in tables]
         ideal = self._law._ideal(self._plant, Conditions._make([*distinct, *conditions[3:]]))
-        if ideal is None or (self.has_storage and ideal.weights is None) or not ideal.is_exact:
+        if ideal is None or not ideal.is_exact:
             raise ValueError(
-                "the schedules take the plant to where no gains of this law fit it, as when its input loses all effect "
-                "or changes sign: keep params within a range where some do"
+                "the schedules take the plant to where no gains of this law fit it, as when its input loses all "
+                "effect: keep params within a range where some do"
             )
         return self._parts(ideal, np.cumsum(is_new) - 1 if is_new[1:].any() else slice(1))
 
     def _parts(self, ideal: Ideal, rows: Array | slice) -> tuple[Array, Array]:
-        weights = ideal.weights if self.has_storage and ideal.weights is not None else np.empty((0, 0))
+        weights = ideal.weights if self.has_storage else np.empty((0, 0))
+        if weights is None:  # the input has changed its sign, so there is no Lyapunov function
+            weights = np.full((1, self._energies), np.nan)
         theta, weights = (
             np.ascontiguousarray(part[rows] if len(part) > 1 else part) for part in (ideal.theta, weights)
         )

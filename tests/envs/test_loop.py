@@ -84,6 +84,32 @@ def test_the_envelope_is_a_thousand_times_the_reference_in_any_units(size):
     assert np.nanmax(simulate(30, 0.01, envelope=7 * size, **unstable).output) == pytest.approx(7 * size, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "loop",
+    [
+        {"plant": LAG, "disturbance": 1, "noise": 1e-5},
+        {"plant": LAG, "disturbance": 1e4},
+        {
+            "plant": "wing-rock",
+            "x0": [1e-6, 0],
+            "controller": {"kind": "fixed", "system": {"num": [9, 9], "den": [0.1, 1]}},
+        },
+        {"plant": {"A": [[0, 1], [-1, -1]], "B": [0, 1e-6], "C": [1e6, 0]}, "x0": [0, 1]},
+    ],
+)
+def test_regulation_about_zero_is_not_divergence(loop):
+    assert simulate(10, 0.01, reference=0, **{"controller": GAIN, **loop}).status == "ok"
+
+
+def test_the_start_counts_in_the_outputs_units():
+    data = simulate(20, 0.01, plant={"A": 1, "B": 1, "C": 1e-6}, controller=GAIN, reference=0, x0=[1])
+    assert data.diverged_at * 0.01 == pytest.approx(np.log(1000), rel=0.01)
+
+
+def test_a_discrete_controller_sets_the_period():
+    assert make("Loop", plant=LAG, controller={"kind": "fixed", "system": LAG | {"dt": 0.3}}).unwrapped.dt == 0.3
+
+
 def test_a_loop_that_blows_up_slowly_is_not_ok():
     loop = {"id": "adaptsim/ModelReference-v0", "system": {"A": 0.9, "B": 0.3}, "theta0": [1, 0]}
     assert adaptsim.run_scenario(adaptsim.Scenario(environment=loop, estimators=["hot"]))["status"] == "diverged"

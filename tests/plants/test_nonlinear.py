@@ -188,6 +188,21 @@ def test_a_loop_around_a_users_plant_survives_copying(duplicate):
     assert np.array_equal(theirs, ours)
 
 
+def tank(t, x, u, params):
+    return np.minimum(u, 1e4) - 0.5 * np.sqrt(x)
+
+
+def test_theta_star_holds_where_the_run_goes_or_is_unknown():
+    def truth(plant, features, **loop):
+        law = {"kind": "model-reference", "model": {"A": -2, "B": 2}, "features": features}
+        return make("Loop", plant=plant, controller=law, x0=[1], **loop).unwrapped.theta_star
+
+    plant = control.nlsys(tank, states=1, inputs=1)
+    close(truth(plant, np.sqrt), [2, -2, 0.5])
+    assert truth(plant, np.sqrt, reference=1e5) is None
+    assert truth(FAULTY, None) is None  # it reads the time
+
+
 def test_a_misspelt_parameter_is_refused():
     with pytest.raises(ValueError, match=r"unknown params key 'cc'. Did you mean 'c'"):
         make("Loop", plant=DUFFING, controller=GAIN, params={"cc": 1})
