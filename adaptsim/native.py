@@ -111,6 +111,8 @@ def _opened_type(context: Any) -> Any:
 
 @lower_builtin(opened, numba.types.NamedTupleClass, numba.types.Integer)
 def _opened_code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    # Loops over a context are a few entries long, so setting up vector instructions would cost more than they save.
+    builder.function.attributes.add("noimplicitfloat")
     base, offsets = builder.inttoptr(arguments[1], _WORD.as_pointer()), iter(range(2**20))
 
     def word() -> Any:
