@@ -20,7 +20,7 @@ from adaptsim.files.records import EXAMPLE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Whole groups have tests of their own, and so does the cluster.
-ELSEWHERE = re.compile(r"run (paper|excitation|guarantees|control)( |$)|--scheduler")
+ELSEWHERE = re.compile(r"run (paper|excitation|guarantees|control|untuned)( |$)|--scheduler")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
