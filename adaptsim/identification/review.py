@@ -54,8 +54,11 @@ def wild_cautions(
         text = f"{word} {record.lines[row]}" if record.lines[row] else f"sample {row + 1 - np.r_[0, ends][number]}"
         return text + (f" of experiment {number + 1}" if len(experiments) > 1 else "")
 
+    def more(rows: list[int]) -> str:
+        return f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+
     return [
-        f"{name!r} has a wild value at {', '.join(map(place, rows))}, which dominates the fit: "
+        f"{name!r} has a wild value at {', '.join(map(place, rows[:5]))}{more(rows)}, which dominates the fit: "
         "if it is an overload, a glitch or a row of totals, delete it or leave its cell empty"
         for name, rows in wild
         if rows
@@ -88,6 +91,14 @@ def review_output(
             f"the record fits far better with input and output exchanged ({better:.0f}% against {_fit(fit)}): if "
             f"{name!r} is the input, name the columns (--input and --output); if not, the input is feedback from it"
         )
+    if isinstance(equation, Filtered) and not fit > _NEARLY_EXACT:
+        u, measured = record.u[rows := tested_rows(signals)], record.y[rows, output]
+        extremes = () if np.isnan(measured).all() else (np.nanmin(measured), np.nanmax(measured))
+        if limits := [f"{limit:.6g}" for limit in extremes if sense.saturates(u, measured, limit)]:
+            found.append(
+                f"{name!r} rests at {' and '.join(limits)} while the input moves, so it looks clipped, which biases a "
+                "linear model: leave those cells empty and use model='oe', or use model='narx' if the plant saturates"
+            )
     if fit > _NEARLY_EXACT or not np.nansum(residuals**2) > 1e-16 * len(residuals):
         return {}, found
     delays = [min((lag for i, lag in equation.lags if i == j), default=0) for j in range(len(record.inputs))]

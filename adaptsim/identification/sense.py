@@ -22,19 +22,42 @@ def _largest(values: Array, count: int) -> Array:
 
 
 def outside(signal: Array) -> list[int]:
-    """The few samples that lie far beyond the range of all the others."""
+    """The samples that lie far beyond the range of all the others: a few, or many of one value, such as a code."""
     known = signal[~np.isnan(signal)] if np.isnan(signal.sum()) else signal
     if (few := min(_FEW, len(known) // 20)) < 1:
         return []
     low, high = np.partition(known, [few, -few - 1])[[few, -few - 1]]
+    for code in known.min(), known.max():
+        if few < np.count_nonzero(known == code) < len(known) / 3:
+            low, high = max(low, (rest := known[known != code]).min()), min(high, rest.max())
     if not high > low:  # pulses on a constant
         return []
     return np.flatnonzero((signal > high + 3 * (high - low)) | (signal < low - 3 * (high - low))).tolist()
 
 
+def saturates(u: Array, y: Array, extreme: float) -> bool:
+    """Whether `y` rests at this extreme while the inputs move.
+
+    A plant that has settled rests too, but its inputs then take few values. A coarsely rounded output is at its
+    extreme less often than at the level next to it.
+    """
+    distance = np.abs(y - extreme)
+    resting = distance <= 1e-6 * np.nanmax(distance)
+    count, others = np.count_nonzero(resting), distance[~resting & ~np.isnan(distance)]
+    if (
+        count < max(5, (count + len(others)) / 200)
+        or not len(others)
+        or np.count_nonzero(others == others.min()) > count / 2
+    ):
+        return False
+    return bool(len(np.unique(u[resting], axis=0)) > max(4, 0.2 * count))
+
+
 def wild_outputs(y: Array, errors: Array) -> list[int]:
     """The few samples that stand apart from their neighbours, and cause most of the one-step `errors`."""
-    found = [k for k in outside(y) if not abs(errors[k]) < 0.1 * abs(y[k] - np.nanmedian(y))]
+    if found := outside(y):
+        middle = np.nanmedian(y)
+        found = [k for k in found if not abs(errors[k]) < 0.1 * abs(y[k] - middle)]
     squares = np.fmax(errors**2, 0.0)
     if len(y) < 20 or found or not squares.max() > 0.02 * squares.sum():
         return found

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from adaptsim.checks import Array
-from adaptsim.identification import solver
+from adaptsim.identification import sense, solver
 from adaptsim.identification.equation import Equation, held, runs
 from adaptsim.identification.nonlinear import Nonlinear
 from adaptsim.identification.task import Family, Task, TooFewRows
@@ -76,13 +76,9 @@ def _limits(task: Task) -> dict[str, Any]:
     y, limits, saturates = task.y[:, 0], [], []
     low, high = float(np.nanmin(y)), float(np.nanmax(y))
     for extreme, outwards in (low, -1), (high, 1):
-        # A plant that has settled under a constant input rests too, but its inputs then take few values.
-        resting = np.abs(y - extreme) <= 1e-6 * (high - low)
-        is_real = resting.sum() >= max(5, task.rows / 200) and len(np.unique(task.u[resting], axis=0)) > max(
-            4, 0.2 * resting.sum()
-        )
+        is_real = sense.saturates(task.u, y, extreme)
         limits.append(extreme if is_real else extreme + outwards * ((high - low) or 1.0))
-        saturates.append(bool(is_real))
+        saturates.append(is_real)
     return {"limits": tuple(limits), "saturates": tuple(saturates)}
 
 

@@ -121,6 +121,7 @@ def test_narx_keeps_to_a_saturation_that_the_record_shows(rng):
         y[k] = min(0.8 * y[k - 1] + u[k - 1], 1.0)
     model = identify((u[:400], y[:400]), 1, 1, 1, model="narx")
     close(model.simulate(u[400:], y[400:]), y[400:], 1e-7)
+    assert "1 (where the record saturates)" in str(model)
 
 
 @pytest.mark.filterwarnings("ignore:the residuals")

@@ -106,6 +106,15 @@ def test_a_row_of_totals_is_wild_and_a_pulse_is_not(rng):
     assert not said(identify((u, lfilter([0, 1], [1, -0.3], u) + 1e-3 * rng.standard_normal(300)), 1, 1, 1), "wild")
 
 
+@quiet
+def test_a_repeated_dropout_code_and_a_clipped_output_are_named(rng):
+    u, y = first_order(rng, 600, noise=0.01)
+    coded = np.where(np.arange(600) % 15 == 7, 0.0, y + 25)
+    assert said(identify((u, coded), 1, 1, 1), "row 8, row 23, row 38, row 53, row 68 and 35 more")
+    assert said(identify((u, y.clip(-0.4, 0.5)), 1, 1, 1), "rests at -0.4 and 0.5")
+    assert not said(identify((u, (3 * y).round() / 3), 1, 1, 1), "clipped")
+
+
 def test_columns_are_matched_by_name(rng):
     u, v = rng.standard_normal((2, 300))
     frame = pd.DataFrame({"temp": lfilter([0, 1], [1, -0.8], u + 2 * v), "power": u, "fan": v})
