@@ -49,6 +49,8 @@ class Traits:
     adapts: bool = True
     # False if samples that leave θ undetermined are no fault, as for a law that only has to track.
     needs_excitation: bool = True
+    # How many leading columns of a sample are tracking errors, which say nothing of θ* once θ has moved on.
+    tracking_columns: int = 0
     # Its blocks call users' Python functions at each step, so that threads gain nothing.
     calls_python: bool = False
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -69,6 +70,8 @@ class Controller(ABC):
     adapts = True
     needs_excitation = True
     _learns_disturbance = False
+    _tracking_columns = 0
+    _starts_at_rest = False  # a loop says so where it is true, since noise hides it
 
     @abstractmethod
     def reset(self, measurement: ArrayLike) -> None:
@@ -95,6 +98,9 @@ class Controller(ABC):
 
     def _vet(self, plant: Plant, conditions: Conditions) -> None:  # noqa: B027
         """Refuse a plant on which even the ideal design would fail."""
+
+    def _doubt(self, theta_star: Array) -> None:  # noqa: B027
+        """Warn of a setting that keeps the law from the ideal gains, which are in rows."""
 
     def _columns(self, sizes: "Sizes", start: Array) -> int:
         """The number of entries in y, which a trial period shows."""
@@ -217,6 +223,20 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
     if len(result) != size:
         raise ValueError(f"{name} must hold {size} number{'s' * (size != 1)}, got {len(result)}")
     return result
+
+
+def doubt_gain(shares: Array, floor: float) -> None:
+    """`shares` are the ideal gains on the reference over their first guess, as matrices."""
+    least = np.linalg.eigvalsh(shares + shares.transpose(0, 2, 1)).min() / 2
+    if least <= 0 or least < floor:
+        cause = (
+            "has the wrong sign" if least <= 0 else f"is over {1 / floor:g} times too large, so its floor holds θ off"
+        )
+        warnings.warn(
+            f"the controller's `gain`, its guess of the gain on the reference, {cause}: the loop cannot follow its "
+            "model. Set it near the model's input gain over the plant's",
+            stacklevel=2,
+        )
 
 
 def dense(*blocks: Array) -> Array:

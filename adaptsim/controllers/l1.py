@@ -108,6 +108,7 @@ class L1(CompiledController):
         terms = [*numbered("x", design.states), *names, "1", *numbered("u", m * self._learns)]
         self.parameter_names = [f"u{j + 1}: " * (m > 1) + f"weight of {term}" for j in range(m) for term in terms]
         self._sizes, self.theta0 = Sizes(m * len(terms), m, m, design.states, m), np.zeros(m * len(terms))
+        self._tracking_columns = m
         self._build()
 
     def _build(self) -> None:

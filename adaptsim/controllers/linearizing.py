@@ -109,7 +109,7 @@ class FeedbackLinearization(CompiledController):
                 "features is empty, which leaves nothing to learn: give a function of the state, or a basis"
             )
         self.theta0, self.needs_excitation = np.zeros(len(self.parameter_names)), not sampling.tracks
-        self._sizes = Sizes(len(self.theta0), 1, 1, 2, sampling.count)
+        self._sizes, self._tracking_columns = Sizes(len(self.theta0), 1, 1, 2, sampling.count), int(sampling.tracks)
         self.reset(np.zeros(2))
 
     def _state(self, measurement: Array) -> _Law:

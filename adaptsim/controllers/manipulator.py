@@ -140,6 +140,7 @@ class Manipulator(CompiledController):
             Sizes(len(self.theta0), 2, 2, 4, 2 * self._sampling.count),
             error == "prediction",
         )
+        self._tracking_columns = 2 * self._sampling.tracks
         self.reset(np.zeros(4))
 
     def _state(self, measurement: Array) -> _Law:

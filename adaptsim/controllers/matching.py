@@ -108,7 +108,7 @@ class Matching:
             if T is None:
                 raise ValueError(
                     f"the controller's model has C = {own.tolist()}, but the plant has C = {C.tolist()}, and no change "
-                    "of coordinates lets the plant match it: build the model in the plant's own coordinates, as "
+                    "of coordinates is known to let it match: build the model in the plant's own coordinates, as "
                     "(A + B·K_x, B·K_r, C)"
                 )
             self._adopt(replace(model, A=T @ model.A @ np.linalg.inv(T), B=T @ model.B))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.algebra import assign, eigenvalue_range, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring, dense
+from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring, dense, doubt_gain
 from adaptsim.controllers.features import Features, as_features, numbered, values_at
 from adaptsim.controllers.follower import Follower, LyapunovDesign, follow, idle_follower
 from adaptsim.controllers.matching import Baseline, Matching, scalar_weights
@@ -165,7 +165,7 @@ class ModelReference(CompiledController):
         ]
         self.parameter_names = [f"u{j + 1}: " * (m > 1) + f"gain on {name}" for j in range(m) for name in signals]
         self.baseline = design.baseline.copy()
-        self.needs_excitation = not sampling.tracks
+        self.needs_excitation, self._tracking_columns = not sampling.tracks, m * sampling.tracks
         self._sizes = Sizes(m * len(signals), design.references, m, design.states, m * sampling.count)
         self._build()
 
@@ -214,6 +214,12 @@ class ModelReference(CompiledController):
 
     def _response(self, start: Array) -> Response:
         return ModelResponse(self._sampled, start)
+
+    def _doubt(self, theta_star: Array) -> None:
+        m, has_floor = self._sizes.inputs, not (self._sampling.tracks or self._matching.integrals)
+        if self._leading:
+            gains = theta_star.reshape(len(theta_star), m, -1)[:, :, :m]
+            doubt_gain(self._matching.inverse_gain @ gains, self._floor * has_floor)
 
     def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         if plant.dt or not self._wiring.measures_state:

@@ -8,7 +8,7 @@ from scipy import linalg
 from adaptsim import checks
 from adaptsim.algebra import advance, assign, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, dense
+from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, dense, doubt_gain
 from adaptsim.controllers.response import ModelResponse, Response, resting_state
 from adaptsim.controllers.sampling import Sampler, Sampling, emit
 from adaptsim.native import Matrix, Vector, opened, vector_at
@@ -113,7 +113,7 @@ class OutputFeedback(CompiledController):
         order: the plant's order that the design assumes, by default the model's.
         gain: a first guess of k_r. Its sign must be right: that of the model's gain over the plant's.
         error, weight, floor: as for `ModelReference`.
-        bandwidth: by default the size of the model's fastest pole.
+        bandwidth: by default the geometric mean of the sizes of the model's poles.
         lead: by default a quarter of the sum of the model's decay rates, less those of its zeros.
     """
 
@@ -140,15 +140,15 @@ class OutputFeedback(CompiledController):
         n = checks.integer("order", len(denominator) - 1 if order is None else order, at_least=1, at_most=MAX_ORDER)
         if n < len(denominator) - 1 or not gain:
             raise ValueError(f"order must be at least the model's, {len(denominator) - 1}, and gain must not be 0")
-        fastest = float(f"{np.abs(np.roots(denominator)).max():.3g}")  # repeated roots are found only roughly
-        root = fastest if bandwidth is None else checks.number("bandwidth", bandwidth, above=0)
+        usual = denominator[-1] ** (1 / (len(denominator) - 1))
+        root = usual if bandwidth is None else checks.number("bandwidth", bandwidth, above=0)
         self._rest = np.atleast_1d(np.poly(np.full(n - len(numerator), -root)))
         self._filter = np.convolve(self._rest, numerator / numerator[0])
         self._sign = float(np.sign(gain * numerator[0]))  # that of the plant's gain
         self._build(self._checked_lead(lead, degree))
         self.parameter_names = ["k_r", "k_y", *(f"gain on {side} filter {i}" for side in "uy" for i in range(1, n))]
         self.theta0, self.needs_excitation = np.r_[self._gain, np.zeros(2 * n - 1)], not self._sampling.tracks
-        self._sizes = Sizes(2 * n, 1, 1, 1, self._sampling.count)
+        self._sizes, self._tracking_columns = Sizes(2 * n, 1, 1, 1, self._sampling.count), int(self._sampling.tracks)
         self.reset(0.0)
 
     def _checked_lead(self, lead: float | None, degree: int) -> float | None:
@@ -207,8 +207,10 @@ class OutputFeedback(CompiledController):
         return state.energy
 
     def _response(self, start: Array) -> Response:
-        self._is_at_rest = not start.any()
         return ModelResponse(self._sampled, resting_state(self._sampled, start))
+
+    def _doubt(self, theta_star: Array) -> None:
+        doubt_gain(theta_star[:, :1, None] / self._gain, self._floor * (not self._sampling.tracks))
 
     def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         if plant.linear is None or plant.dt:
@@ -225,7 +227,7 @@ class OutputFeedback(CompiledController):
         theta = np.r_[numerator[0] / zeros[0], linalg.lu_solve(linalg.lu_factor(columns), wanted[1:])]
         is_on_u = np.r_[False, False, np.arange(2 * n - 2) < n - 1]
         # With a first-order model, e obeys a first-order equation, but for what a start away from rest leaves.
-        has_storage = self._sampling.tracks and len(denominator) == 2 and (n == 1 or self._is_at_rest)
+        has_storage = self._sampling.tracks and len(denominator) == 2 and (n == 1 or self._starts_at_rest)
         weights = 1 / (self._sign * zeros[0] * conditions.effectiveness)
         return Ideal(
             np.where(is_on_u, theta, theta / conditions.effectiveness),

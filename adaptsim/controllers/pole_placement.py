@@ -194,8 +194,10 @@ class PolePlacement(CompiledController):
         return _Design(self.characteristic, np.zeros((size, size + 1)), *settings, R, np.zeros(na), np.ones(1))
 
     def _state(self, measurement: Array) -> _Law:
-        lag, start = self._orders.lag, measurement[0]
-        return _Law(self._first_design(), np.zeros(lag), np.full(lag, start), np.array([lag if start else 0.0], float))
+        lag, is_running = self._orders.lag, bool(measurement[0]) and not self._starts_at_rest
+        outputs = np.full(lag, measurement[0] * is_running)
+        outputs[0] = measurement[0]
+        return _Law(self._first_design(), np.zeros(lag), outputs, np.array([lag * is_running], float))
 
     def design(self, theta: ArrayLike) -> Design | None:
         """R, S and T for the plant `theta`, or None if it needs coefficients above `max_gain`."""

@@ -1,6 +1,7 @@
 """A continuous plant between two samples: Dormand and Prince's Runge-Kutta pair, with error control.
 
-Each state's error is held to a share of the largest size that the state has had, so units do not matter. Where the
+Each state's error is held to a share of the largest size that the state has had, so units do not matter. A state
+that is zero but for rounding can never meet that, so once a period is hard, the largest state sets a floor. Where the
 rates jump back and forth, as under dry friction, no step is short enough for that. After `_PATIENCE` attempts in one
 period, a short step is therefore taken if its error is no more than a jump explains, and the error is noted.
 """
@@ -18,7 +19,8 @@ from adaptsim.routines import Routine
 STIFF = 3  # a status, beside those of `native`
 TOLERANCE = 1e-9
 MAX_STEPS = 200_000
-_PATIENCE = 4096
+_HARD, _PATIENCE = 256, 4096  # attempts in one period
+_FLOOR = 1e-7  # of the largest state
 # Of a step's error estimate, a jump in the rates explains up to 0.16·h·|rate|, and an unstable step has over 0.27.
 _JUMP = 0.2
 
@@ -46,11 +48,12 @@ class Flow(NamedTuple):
     errors: Vector  # of the latest attempt
     strain: Vector  # the largest error that was let pass
     step: Vector  # one number: the next to try
+    floor: Vector  # one number: 0 until a period has been hard
 
 
 def flow(rates: Routine, x0: Array, dt: float) -> Flow:
-    n = len(x0)
-    return Flow(rates, x0.copy(), np.zeros(n), np.zeros((7, n)), np.abs(x0), np.zeros(n), np.zeros(n), np.array([dt]))
+    n, numbers = len(x0), (np.array([dt]), np.zeros(1))
+    return Flow(rates, x0.copy(), np.zeros(n), np.zeros((7, n)), np.abs(x0), np.zeros(n), np.zeros(n), *numbers)
 
 
 @jitable
@@ -82,8 +85,7 @@ def _excess(flow: Flow, h: float, is_rough: bool) -> float:
         error = flow.errors[i] = h * abs(slope)
         if not error + abs(flow.trial[i]) < math.inf:
             return math.inf
-        # A state that is still zero but for rounding is measured by the others.
-        allowed = TOLERANCE * max(flow.peak[i], abs(flow.trial[i]), 1e-7 * largest, 1e-290)
+        allowed = TOLERANCE * max(flow.peak[i], abs(flow.trial[i]), flow.floor[0] * largest, 1e-290)
         if is_rough:
             allowed = max(allowed, _JUMP * h * max(abs(k[0, i]), abs(k[1, i])))
         excess = max(excess, error / allowed)
@@ -116,6 +118,8 @@ def integrate(flow: Flow, t: float, span: float, u: int, params: int) -> int:
         is_stuck = flow.step[0] < 1e-13 * span
         if is_stuck and is_rough:  # the state runs away faster than time can be resolved, or its rate is not a number
             return DIVERGED
-        if not is_rough and (is_stuck or attempt == _PATIENCE):
+        if not flow.floor[0] and (is_stuck or attempt == _HARD):
+            flow.floor[0], flow.step[0] = _FLOOR, span / _HARD
+        elif not is_rough and (is_stuck or attempt == _PATIENCE):
             is_rough, flow.step[0] = True, span / _PATIENCE
     return STIFF

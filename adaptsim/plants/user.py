@@ -23,7 +23,9 @@ class UserPlant(NonlinearPlant):
         self.states, self.inputs = states, system.ninputs
         for key in values:
             checks.choice("params key", key, dict.fromkeys(_parameter_names(system)))
-        self.params = Parameters({**system.params, **values})
+        arrays = {key for key, value in system.params.items() if isinstance(value, np.ndarray)}
+        given = {key: np.array(value, float) if key in arrays else value for key, value in values.items()}
+        self.params = Parameters({**system.params, **given})
         x = x0 if x0 is not None and x0.size == states else np.zeros(states)
         # Joined systems pass their parameters on through these two methods.
         update, output = (

@@ -35,14 +35,9 @@ class Parameters:
 
 
 def _numeric(value: Any) -> Any:
-    if isinstance(value, int | float | np.number | np.ndarray | list | tuple):
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            return None
-        if array.dtype.kind in "iuf" and array.size and np.isfinite(array).all():
-            return array
-    return None
+    """Not a list or a bool, to which `+` and `is` would mean something else once compiled."""
+    array = np.asarray(value) if isinstance(value, int | float | np.number | np.ndarray) else np.empty(0)
+    return array if array.dtype.kind in "iuf" and array.size and np.isfinite(array).all() else None
 
 
 class UserFunction:
@@ -94,7 +89,7 @@ class UserFunction:
             return None, f"numba cannot compile it: {refusal(error)}"
         rng = np.random.default_rng(0)
         x = self._x + np.outer([0, 0.1, 0.1], 1 + np.abs(self._x)) * rng.random((3, len(self._x)))
-        points = np.zeros(3), x, 0.1 * rng.random((3, self._inputs)), self._params.vector[None]
+        points = np.array([0, 37.3, 1e6]), x, 0.1 * rng.random((3, self._inputs)), self._params.vector[None]
         try:
             ours, theirs = (tabulate(Routine(each, python), self.size, *points) for each in (compiled, python))
         except ValueError:  # it is not defined there

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ def draws_in(table: dict[str, Any], factory: Factory) -> list[Draw]:
     for keys, law, pair in marks(table, _LAWS):
         # An argument that is declared as a table, and never a number, takes a table with such a key as it is.
         kind = factory.annotation(str(keys[0])).lower() if len(keys) == 1 else ""
-        if not keys or (("dict" in kind or "mapping" in kind) and not {"float", "int"} & set(kind.split())):
+        if not keys or (("dict" in kind or "mapping" in kind) and not {"float", "int"} & set(re.findall(r"\w+", kind))):
             continue
         name, (first, second) = dotted(keys), _LAWS[law]
         if not isinstance(pair, list | tuple) or len(pair) != 2:

@@ -53,6 +53,7 @@ class Trials:
                 with blamed_on(f"estimators.{entry.label}"):
                     bench.agent = None
                     bench.set_estimator(entry, setting)
+                    _refuse_false_memory(bench.agent, bench.traits)
                     outcome = run_episode(bench.env, bench.agent, seed, plan)
                 self.arrays.reserve({**outcome, "draws": bench.draws})
                 if not bench.drawn or setting:
@@ -125,6 +126,14 @@ class Trials:
             stepping = max(longer - further, 0) * self.plan.steps / short
             costs.append(first + further * (len(seeds) - 1) + stepping * len(seeds))
         return entry.size * sum(costs) / len(costs)
+
+
+def _refuse_false_memory(agent: Any, traits: Traits) -> None:
+    if agent.memory_skip is not None and agent.memory_skip < traits.tracking_columns:
+        raise ValueError(
+            "its memory would keep tracking errors, which are no samples of θ*: use the controller's "
+            f"error='prediction', or error='composite' with skip={traits.tracking_columns} in the memory's table"
+        )
 
 
 def _along_axes(entry: Entry) -> list[int]:

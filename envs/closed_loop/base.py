@@ -95,6 +95,7 @@ class ClosedLoop(ReactiveEnv):
         """End `__init__` with this. `reference` and `theta0` are the default ones, and `params` the scheduled ones."""
         self._plant, self.controller, m = plant, controller, plant.inputs
         self._x0 = np.zeros(plant.states) if x0 is None else vector("x0", checks.array("x0", x0), plant.states)
+        controller._starts_at_rest = not self._x0.any()
         self._measures_state, references = controller._connect(plant, self.dt)
         measurements = plant.states if self._measures_state else plant.outputs
         self._check_actuator(plant)
@@ -120,6 +121,8 @@ class ClosedLoop(ReactiveEnv):
                 f"the controller wants {wanted.size} output(s), but the plant has {plant.outputs}: they must match"
             )
         self._truth = Truth(controller, plant, drivers, first)
+        if (theta_star := self._truth.rows(first)[0]) is not None:
+            controller._doubt(theta_star)
         self._estimate = self._starting_estimate(controller.theta0 if theta0 is None else theta0, first)
         self._declare_spaces()
 
@@ -173,6 +176,7 @@ class ClosedLoop(ReactiveEnv):
             is_closed_loop=True,
             fault_times=self._drivers.fault_times(),
             adapts=law.adapts,
+            tracking_columns=law._tracking_columns,
             needs_excitation=law.needs_excitation,
             calls_python=traits.calls_python or not (law._is_compiled and self._plant.is_compiled),
         )

@@ -115,6 +115,24 @@ def test_a_loop_that_blows_up_slowly_is_not_ok():
     assert adaptsim.run_scenario(adaptsim.Scenario(environment=loop, estimators=["hot"]))["status"] == "diverged"
 
 
+@pytest.mark.parametrize("kind", ["model-reference", "output-feedback"])
+@pytest.mark.parametrize(("gain", "message"), [(100, "20 times too large"), (-1, "wrong sign")])
+def test_a_guess_that_keeps_the_law_from_the_ideal_gains_is_named(kind, gain, message):
+    with pytest.warns(UserWarning, match=message):
+        make("Loop", plant={"num": [gain], "den": [1, 1]}, controller={"kind": kind, "model": MODEL})
+
+
+def test_effectiveness_can_be_drawn():
+    data = simulate(20, 0.01, plant=LAG, controller=GAIN, reference=1, effectiveness={"uniform": [1, 2]})
+    assert data.output[-1].item() == pytest.approx(1 - 1 / (1 + 3 * data.effectiveness.item()))
+
+
+def test_a_memory_of_tracking_errors_is_refused():
+    law = {"kind": "model-reference", "model": MODEL, "error": "composite"}
+    with pytest.raises(ValueError, match="skip=1"):
+        simulate(1, 0.01, classical(memory="concurrent"), plant=LAG, controller=law)
+
+
 def test_the_tracking_reward():
     for _, reward, info in loop(make("Loop", reward="tracking"), adaptsim.HOT(), 20):
         assert reward == pytest.approx(-0.5 * (info["output"] - info["reference"]).item() ** 2)

@@ -71,6 +71,13 @@ def test_the_accuracy_does_not_depend_on_units(size):
     close(data.output[:, 0], states[:, 0], 1e-7)
 
 
+def test_a_tiny_state_beside_a_huge_one_keeps_its_accuracy():
+    plant = control.nlsys(lambda t, x, u, p: (10 * x[1], -10 * x[0], 0), states=3, inputs=1)
+    zero = {"kind": "fixed", "system": control.ss([], [], [], np.zeros((1, 3)))}
+    data = simulate(10, 0.5, plant=plant, controller=zero, x0=[1e-9, 0, 1e6])
+    close(data.output[:, 0], 1e-9 * np.cos(10 * data.time), 1e-6)
+
+
 def test_the_arm_keeps_its_energy():
     params, q = {"payload": 0.7}, np.array([0.3, 1.0, 0.0, 0.0])
     zero = {"kind": "fixed", "system": control.ss([], [], [], np.zeros((2, 2)))}
