@@ -88,7 +88,7 @@ def _parameters(params: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[
 def _own_period(controller: Any) -> float | None:
     """That of an instance, or of a table or the discrete system in it."""
     if not isinstance(controller, Mapping):
-        return getattr(controller, "_dt", None)
+        return getattr(controller, "_dt", None) or None
     parts = controller, controller.get("system"), controller.get("model")
     periods = (part.get("dt") if isinstance(part, Mapping) else getattr(part, "dt", None) for part in parts)
     return next((checks.number("the controller's dt", dt, above=0) for dt in periods if dt and dt is not True), None)

@@ -46,6 +46,14 @@ class Ideal(NamedTuple):
     weights: Array | None = None
 
 
+class Sizes(NamedTuple):
+    parameters: int
+    references: int
+    inputs: int
+    measurements: int
+    columns: int
+
+
 class Parts(NamedTuple):
     """A law as a kernel calls it: `control(context, theta, r, u)` and `sample(context, u, measurement, phi, y)`."""
 
@@ -85,6 +93,8 @@ class Controller(ABC):
     def sample(self, applied: ArrayLike, measurement: ArrayLike) -> tuple[Array, Array]:
         """(φ, y), from the input that was applied, after any limits, and the measurement at the period's end."""
 
+    # What follows is for the loop, and is no part of the public interface.
+
     def _connect(self, plant: Plant, dt: float) -> Wiring:
         """Refuse a plant that this law cannot drive."""
         return Wiring(self.measures_state, self.references or plant.inputs)
@@ -102,27 +112,19 @@ class Controller(ABC):
     def _doubt(self, theta_star: Array) -> None:  # noqa: B027
         """Warn of a setting that keeps the law from the ideal gains, which are in rows."""
 
-    def _columns(self, sizes: "Sizes", start: Array) -> int:
+    def _columns(self, sizes: Sizes, start: Array) -> int:
         """The number of entries in y, which a trial period shows."""
         self.reset(start.copy())
         u = self.control(np.array(self.theta0, float), np.zeros(sizes.references))
         phi, y = self.sample(vector(f"{type(self).__name__}.control's result", u, sizes.inputs), start.copy())
         return Sample(np.zeros(np.shape(phi)), np.zeros(np.shape(y))).y.size
 
-    def _parts(self, sizes: "Sizes") -> Parts:
+    def _parts(self, sizes: Sizes) -> Parts:
         return Parts(_control_entry(self, sizes), _sample_entry(self, sizes), None, np.empty(0))
 
     @property
     def _is_compiled(self) -> bool:
         return False
-
-
-class Sizes(NamedTuple):
-    parameters: int
-    references: int
-    inputs: int
-    measurements: int
-    columns: int
 
 
 def _control_entry(law: Controller, sizes: Sizes) -> Entry:
@@ -151,7 +153,7 @@ class CompiledController(Controller):
 
     _kernels: ClassVar[tuple[Callable[..., int], Callable[..., int]]]
     _sizes: Sizes
-    _dt: float | None = None
+    _dt: float  # 0 for a law that serves any period
 
     @abstractmethod
     def _state(self, measurement: Array) -> Any:
@@ -178,7 +180,7 @@ class CompiledController(Controller):
 
     def _connect(self, plant: Plant, dt: float) -> Wiring:
         name, sizes = type(self).__name__, self._sizes
-        if self._dt is not None and not math.isclose(self._dt, dt):
+        if self._dt and not math.isclose(self._dt, dt):
             raise ValueError(f"the controller was built for dt={self._dt:g}, but the loop has dt={dt:g}: use one dt")
         if plant.inputs != sizes.inputs:
             raise ValueError(f"this {name} drives {sizes.inputs} input(s), but the plant has {plant.inputs}")

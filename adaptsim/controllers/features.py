@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
@@ -42,11 +43,14 @@ class _Fixed(NamedTuple):
         return self.ready
 
 
-class Basis:
+NO_FEATURES = _Fixed(0, Routine(None, None))
+
+
+class Basis(ABC):
     """Features that come with adaptsim. Like a user's, they are a function of the state."""
 
-    def _for(self, states: int) -> _Fixed:
-        raise NotImplementedError
+    @abstractmethod
+    def _for(self, states: int) -> _Fixed: ...
 
     def _names(self, states: int) -> list[str] | None:
         return None
@@ -209,7 +213,7 @@ def as_features(features: Features | None, states: int) -> tuple[Evaluated, list
     """From a function or its import path, or a basis, its name or its table. Also gives the features' names."""
     given: Any = features
     if given is None:
-        return _Fixed(0, Routine(None, None)), []
+        return NO_FEATURES, []
     if isinstance(given, str):
         given = imported("features", given) if ":" in given or "." in given else {"kind": given}
     if isinstance(given, Mapping):

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.algebra import assign, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring, dense
-from adaptsim.controllers.features import Features, as_features, numbered, values_at
+from adaptsim.controllers.base import Conditions, Ideal, Sizes, dense
+from adaptsim.controllers.features import Features, as_features, numbered
 from adaptsim.controllers.follower import Follower, LyapunovDesign, follow
 from adaptsim.controllers.matching import Baseline, Matching
-from adaptsim.controllers.response import ModelResponse, Response
 from adaptsim.controllers.sampling import Sampler, Sampling, Sensed, emit, remember, sense, sensed
+from adaptsim.controllers.state_feedback import MatchingLaw
 from adaptsim.native import Matrix, Vector, opened, vector_at
 from adaptsim.plants.base import Plant
 
@@ -65,7 +65,7 @@ def _sample(context: int, u: int, measurement: int, phi: int, y: int) -> int:
     return emit(law.sampler, phi, y)
 
 
-class L1(CompiledController):
+class L1(MatchingLaw):
     """For dx/dt = A_m·x + B(v + η), where u = v − Kx, and the uncertainty η is θᵀφ with φ = (x, f(x), 1).
 
         dx̂/dt = A_m·x̂ + B(v + η̂),    dv/dt = −k(v + η̂ − K_r·r)
@@ -81,7 +81,6 @@ class L1(CompiledController):
     """
 
     _kernels = _control, _sample
-    measures_state = True
     needs_excitation = False
     _learns_disturbance = True
 
@@ -113,11 +112,11 @@ class L1(CompiledController):
 
     def _build(self) -> None:
         design = self._matching
-        self._predictor = LyapunovDesign(design.model.A, design.B, design.B, self._dt or 0.0, *self._lyapunov)
+        self._predictor = LyapunovDesign(design.model.A, design.B, design.B, self._dt, *self._lyapunov)
         self.reset(np.zeros(design.states))
 
     def _state(self, measurement: Array) -> _Law:
-        design, m, dt = self._matching, self._sizes.inputs, self._dt or 0.0
+        design, m, dt = self._matching, self._sizes.inputs, self._dt
         return _Law(
             sensed(self._features, measurement, dt),
             Sampling("tracking", None, dt, None).sampler(self._sizes.parameters, m),
@@ -132,25 +131,9 @@ class L1(CompiledController):
     def _energy(self, state: _Law) -> Array:
         return state.predictor.energy
 
-    @property
-    def _is_compiled(self) -> bool:
-        return super()._is_compiled and self._features.is_compiled
-
-    def _connect(self, plant: Plant, dt: float) -> Wiring:
-        self._wiring = super()._connect(plant, dt)
-        if self._matching.meet(plant, self._wiring.measures_state):
-            self._build()
-        self._sampled = self._matching.model.sampled(dt)
-        return self._wiring
-
-    def _response(self, start: Array) -> Response:
-        return ModelResponse(self._sampled, start)
-
-    def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
-        if plant.dt or not self._wiring.measures_state:
-            return None
+    def _fit(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         design, m = self._matching, self._sizes.inputs
-        found = plant.affine(lambda x: values_at(self._features, x), self._features.size, conditions.params)
+        found = self._affine(plant, conditions)
         B = found.B * conditions.effectiveness[:, None]
         feedback, push = found.A - B @ design.baseline - design.model.A, found.B @ conditions.disturbance[:, :, None]
         theta, fits = design.gains(design.B[None], feedback, found.F, push, B)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.algebra import assign, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring
+from adaptsim.controllers.base import Conditions, Ideal, Sizes
 from adaptsim.controllers.features import Features, as_features, values_at
 from adaptsim.controllers.follower import Follower, LyapunovDesign, follow, idle_follower
-from adaptsim.controllers.response import ModelResponse, Response
 from adaptsim.controllers.sampling import Sampler, Sampling, Sensed, emit, remember, sense, sensed
+from adaptsim.controllers.state_feedback import StateFeedback, read_by
 from adaptsim.native import Vector, opened, vector_at
 from adaptsim.plants.base import Plant, explain
 from adaptsim.systems import Linear
@@ -62,7 +62,7 @@ def _sample(context: int, u: int, measurement: int, phi: int, y: int) -> int:
     return emit(law.sampler, phi, y)
 
 
-class FeedbackLinearization(CompiledController):
+class FeedbackLinearization(StateFeedback):
     """For ẍ = u + θᵀf(x, ẋ): cancel the estimated term, and impose ẍ = ω²(r − x) − 2ζω·ẋ.
 
     The *prediction* sample is the plant's equation, filtered: y is ẍ − u, and φ is f. The *tracking* one has the
@@ -78,7 +78,6 @@ class FeedbackLinearization(CompiledController):
     """
 
     _kernels = _control, _sample
-    measures_state = True
 
     def __init__(
         self,
@@ -114,7 +113,7 @@ class FeedbackLinearization(CompiledController):
 
     def _state(self, measurement: Array) -> _Law:
         return _Law(
-            sensed(self._features, measurement, self._dt or 0.0),
+            sensed(self._features, measurement, self._dt),
             self._sampling.sampler(len(self.theta0), 1),
             self._tracker.follower(measurement) if self._tracker else idle_follower(),
             np.zeros(1),
@@ -124,24 +123,10 @@ class FeedbackLinearization(CompiledController):
     def _energy(self, state: _Law) -> Array:
         return state.follower.energy
 
-    @property
-    def _is_compiled(self) -> bool:
-        return super()._is_compiled and self._features.is_compiled
+    def _wanted(self, plant: Plant, C: Array | None) -> Linear:
+        return read_by(self.model["A"], self.model["B"][:, None], C, 0)
 
-    def _connect(self, plant: Plant, dt: float) -> Wiring:
-        self._wiring = super()._connect(plant, dt)
-        C = plant.C if self._wiring.measures_state else np.eye(2)
-        if C is None:
-            raise ValueError("the plant's outputs must be linear in its state (x, ẋ), so that they have a wanted value")
-        self._sampled = Linear(self.model["A"], self.model["B"][:, None], C, np.zeros((len(C), 1)), 0).sampled(dt)
-        return self._wiring
-
-    def _response(self, start: Array) -> Response:
-        return ModelResponse(self._sampled, start)
-
-    def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
-        if plant.dt or not self._wiring.measures_state:
-            return None
+    def _fit(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         x, u, rates = plant.probe(self._features.size + 1, conditions.params)
         found, is_exact = explain(np.hstack([values_at(self._features, x), u]), rates[:, :, 1:])
         change = found[:, :, -1] * conditions.effectiveness - 1

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.algebra import advance, assign, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring, dense
-from adaptsim.controllers.features import as_features
+from adaptsim.controllers.base import Conditions, Ideal, Sizes, dense
 from adaptsim.controllers.follower import weight_matrix
-from adaptsim.controllers.response import ModelResponse, Response
 from adaptsim.controllers.sampling import Sampler, Sampling, Sensed, emit, remember, sense, sensed
+from adaptsim.controllers.state_feedback import StateFeedback, read_by
 from adaptsim.jit import jitable
 from adaptsim.native import Matrix, Vector, opened, vector_at
 from adaptsim.plants.arm import Arm, Five, lumped, regressor
@@ -88,7 +87,7 @@ def _sample(context: int, u: int, measurement: int, phi: int, y: int) -> int:
     return emit(law.sampler, phi, y)
 
 
-class Manipulator(CompiledController):
+class Manipulator(StateFeedback):
     """τ = M̂(q)·q̈_r + Ĉ(q, q̇)·q̇_r + ĝ(q) − K_D·s, where s = q̇ − q̇_r and q̇_r = q̇_d − λ(q − q_d).
 
     The wanted path q_d is the reference behind a critically damped filter, which also gives its derivatives. The
@@ -106,7 +105,6 @@ class Manipulator(CompiledController):
     """
 
     _kernels = _control, _sample
-    measures_state = True
 
     def __init__(
         self,
@@ -145,7 +143,7 @@ class Manipulator(CompiledController):
 
     def _state(self, measurement: Array) -> _Law:
         return _Law(
-            sensed(as_features(None, 4)[0], measurement, self._dt or 0.0),
+            sensed(self._features, measurement, self._dt),
             self._sampling.sampler(len(self.theta0), 2),
             dense(self._command.A, self._command.B),
             np.r_[measurement, 0, 0],
@@ -161,20 +159,10 @@ class Manipulator(CompiledController):
     def _energy(self, state: _Law) -> Array:
         return state.energy
 
-    def _connect(self, plant: Plant, dt: float) -> Wiring:
-        self._wiring = super()._connect(plant, dt)
-        self._reading = plant.C if self._wiring.measures_state else np.eye(4)
-        if self._reading is None:
-            raise ValueError("the plant's outputs must be linear in its state (q, q̇), so that they have a wanted value")
-        return self._wiring
+    def _wanted(self, plant: Plant, C: Array | None) -> Linear:
+        return read_by(self._command.A, self._command.B, C, self._dt)
 
-    def _response(self, start: Array) -> Response:
-        C: Array = self._reading  # type: ignore[assignment]
-        return ModelResponse(Linear(self._command.A, self._command.B, C, np.zeros((len(C), 2)), self._dt), start)
-
-    def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
-        if plant.dt or not self._wiring.measures_state:
-            return None
+    def _fit(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         x, u, rates = plant.probe(0, conditions.params)
         if not np.isfinite(rates).all():
             return None

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from adaptsim import checks
 from adaptsim.algebra import assign, eigenvalue_range, inner
 from adaptsim.checks import Array
-from adaptsim.controllers.base import CompiledController, Conditions, Ideal, Sizes, Wiring, dense, doubt_gain
-from adaptsim.controllers.features import Features, as_features, numbered, values_at
+from adaptsim.controllers.base import Conditions, Ideal, Sizes, dense, doubt_gain
+from adaptsim.controllers.features import Features, as_features, numbered
 from adaptsim.controllers.follower import Follower, LyapunovDesign, follow, idle_follower
 from adaptsim.controllers.matching import Baseline, Matching, scalar_weights
-from adaptsim.controllers.response import ModelResponse, Response
 from adaptsim.controllers.sampling import Sampler, Sampling, Sensed, emit, remember, sense, sensed
+from adaptsim.controllers.state_feedback import MatchingLaw
 from adaptsim.jit import jitable
 from adaptsim.native import Matrix, Vector, opened, vector_at
 from adaptsim.plants.base import Plant
@@ -99,7 +99,7 @@ def _sample(context: int, u: int, measurement: int, phi: int, y: int) -> int:
     return emit(law.sampler, phi, y)
 
 
-class ModelReference(CompiledController):
+class ModelReference(MatchingLaw):
     """u = K_r·r + (K_x − K)·x + K_f·f(x), to make an unknown plant follow dx/dt = A_m·x + B_m·r.
 
     θ lists (K_r, K_x, K_f), one input's row after another, and K is a fixed baseline gain.
@@ -129,7 +129,6 @@ class ModelReference(CompiledController):
     """
 
     _kernels = _control, _sample
-    measures_state = True
 
     def __init__(
         self,
@@ -170,7 +169,7 @@ class ModelReference(CompiledController):
         self._build()
 
     def _build(self) -> None:
-        design, (Q, feedback), dt = self._matching, self._lyapunov, self._dt or 0.0
+        design, (Q, feedback), dt = self._matching, self._lyapunov, self._dt
         model, tracks = design.model, self._sampling.tracks
         self._tracker = LyapunovDesign(model.A, model.B, design.B, dt, Q, feedback) if tracks else None
         inverse = np.linalg.pinv(design.target)
@@ -187,7 +186,7 @@ class ModelReference(CompiledController):
             m * (not self._sampling.tracks and not design.integrals),
         )
         return _Law(
-            sensed(self._features, measurement, self._dt or 0.0, design.integrals),
+            sensed(self._features, measurement, self._dt, design.integrals),
             self._sampling.sampler(self._sizes.parameters, m),
             self._tracker.follower(x) if self._tracker else idle_follower(),
             _Floor(self._floor, dense(design.gain[:rows]), dense(design.inverse_gain), np.zeros((m, m))),
@@ -201,31 +200,15 @@ class ModelReference(CompiledController):
     def _energy(self, state: _Law) -> Array:
         return state.follower.energy
 
-    @property
-    def _is_compiled(self) -> bool:
-        return super()._is_compiled and self._features.is_compiled
-
-    def _connect(self, plant: Plant, dt: float) -> Wiring:
-        self._wiring = super()._connect(plant, dt)
-        if self._matching.meet(plant, self._wiring.measures_state):
-            self._build()
-        self._sampled = self._matching.model.sampled(dt)
-        return self._wiring
-
-    def _response(self, start: Array) -> Response:
-        return ModelResponse(self._sampled, start)
-
     def _doubt(self, theta_star: Array) -> None:
         m, has_floor = self._sizes.inputs, not (self._sampling.tracks or self._matching.integrals)
         if self._leading:
             gains = theta_star.reshape(len(theta_star), m, -1)[:, :, :m]
             doubt_gain(self._matching.inverse_gain @ gains, self._floor * has_floor)
 
-    def _ideal(self, plant: Plant, conditions: Conditions) -> Ideal | None:
-        if plant.dt or not self._wiring.measures_state:
-            return None
+    def _fit(self, plant: Plant, conditions: Conditions) -> Ideal | None:
         design, m = self._matching, self._sizes.inputs
-        found = plant.affine(lambda x: values_at(self._features, x), self._features.size, conditions.params)
+        found = self._affine(plant, conditions)
         A, B = design.augmented(found.A, found.B)
         F = np.pad(found.F, ((0, 0), (0, design.integrals), (0, 0)))
         gains, fits = design.gains(B, design.target[None], design.model.A - A, -F)

@@ -191,7 +191,7 @@ class OutputFeedback(CompiledController):
         if self._sampling.predicts:
             y, u = (bank.through(each, *self._model) for each in (bank.y, bank.u))
             prediction = [*regressor(bank.y, y, u), u]
-        self._transition = bank.transition(self._dt or 0.0)
+        self._transition = bank.transition(self._dt)
         self._readings = bank.arranged(plain), bank.arranged(lagged), bank.arranged(prediction), bank.arranged(error)[0]
 
     def _state(self, measurement: Array) -> _Law:
@@ -200,7 +200,7 @@ class OutputFeedback(CompiledController):
         vector[count + _Y] = measurement[0]
         if self._sampling.tracks:  # the model rests at the first output
             vector[len(denominator) - 2] = measurement[0] / numerator[-1]
-        sampler, settings = self._sampling.sampler(len(self.theta0), 1), (self._dt or 0.0, self._gain, self._floor)
+        sampler, settings = self._sampling.sampler(len(self.theta0), 1), (self._dt, self._gain, self._floor)
         return _Law(sampler, self._transition, vector, np.zeros(count), *self._readings, *settings, np.zeros(1))
 
     def _energy(self, state: _Law) -> Array:

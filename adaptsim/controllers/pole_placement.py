@@ -170,13 +170,13 @@ class PolePlacement(CompiledController):
     ) -> None:
         if (model is None) == (na is None and nb is None) or (model is not None and nk != 1):
             raise ValueError("give either the plant's orders na, nb and nk, or a model that has them")
-        self._dt = None if dt is None else checks.number("dt", dt, above=0)
+        self._dt = 0.0 if dt is None else checks.number("dt", dt, above=0)
         if model is None:
             nb, nk = checks.integer("nb", nb, at_least=1), checks.integer("nk", nk, at_least=1)
             self._orders = orders = Arx.checked(checks.integer("na", na), nb, nk, 1)
             self.theta0 = np.zeros(orders.size)
         else:
-            self._orders, self.theta0 = orders, _ = _coefficients(model, self._dt)
+            self._orders, self.theta0 = orders, _ = _coefficients(model, self._dt or None)
         self._max_gain = checks.number("max_gain", max_gain, above=0)
         self._cancels = checks.flag("cancel_zeros", cancel_zeros)
         count = orders.na + (1 if cancel_zeros else orders.nb[0]) + orders.nk[0] - 2
