@@ -36,6 +36,7 @@ from adaptsim.samples import Block
 MAX_PARAMETERS = 256
 _KINDS = ("concurrent", "extension", "drem")
 _RIDGE = 1e-8  # on a Gram matrix of unit diagonal, so that a stack of low rank has an inverse
+_SAME_SIZE = 100.0  # the ratio of ‖φ‖² within which samples that may be only noise count alike
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,8 @@ class MemorySettings:
         due = np.round(np.array(self.times or [], float) / dt)
         rows = len(due) * (m - self.skip) if self.times else self.size or 4 * n
         is_stack, width = self.kind == "concurrent", n + self.skip
-        kept = Kept(np.zeros((rows + 1 if is_stack else n + 1, n + 1), dtype), np.zeros(1), np.zeros(1), Usual.start())
+        held = np.zeros((rows + 1 if is_stack else n + 1, n + 1), dtype)
+        kept = Kept(held, np.zeros(1), np.zeros(1), np.zeros(1), np.zeros(1), Usual.start())
         decay = math.exp(-dt / (self.time_constant or math.inf))
         settings = (
             decay,
@@ -132,11 +134,16 @@ def recalled_residual(memory: Any, recalled: AnySample, residual: Residual, thet
 
 
 class Kept(NamedTuple):
-    """`rows` is [Ω | Y], or a stack of rows (φ, y) and a spare one. `clock` counts the samples seen."""
+    """`rows` is [Ω | Y], or a stack of rows (φ, y) and a spare one. `clock` counts the samples seen.
+
+    `is_telling` says whether the rows explain y clear of the noise. `reach` is the ‖φ‖² up to which they count in full.
+    """
 
     rows: Array
     samples: Array
     clock: Array
+    is_telling: Array
+    reach: Array
     usual: Usual
 
 
@@ -159,8 +166,9 @@ class Memory(NamedTuple):
     def remember(self, sample: AnySample) -> None:
         n, total = len(self.phi), self.kept.rows
         gram, row, scale = self.scratch[0], self.scratch[1, 0, : n + 1], _scale(self, sample)
-        _fade(total, self.decay)
-        self.kept.samples[0] *= self.decay
+        decay = _decay(self, sample)
+        _fade(total, decay)
+        self.kept.samples[0] *= decay
         for j in range(self.skip, outputs(sample)):
             self.kept.samples[0] += _take(sample, j, scale, row)
             _add(total, row)
@@ -181,7 +189,7 @@ class Stack(Memory):
     def remember(self, sample: AnySample) -> None:
         rows, clock, stored = self.kept.rows, self.kept.clock, self.kept.samples
         spare, scale = rows[-1], _scale(self, sample)
-        _fade(rows, math.sqrt(self.decay))
+        _fade(rows, math.sqrt(_decay(self, sample)))
         count = _gram(rows[:-1], self.scratch[0])
         for j in range(self.skip, outputs(sample)):
             count += _take(sample, j, scale, spare)
@@ -207,6 +215,15 @@ def _scale(memory: Any, sample: AnySample) -> float:
     for j in range(outputs(sample)):
         power += square(sample.y[j])
     return 1 / math.sqrt(usual_norm(memory.kept.usual, sample, power) + sample.norm)
+
+
+@jitable
+def _decay(memory: Any, sample: AnySample) -> float:
+    """The factor on the past. Whitening magnifies the noise of a quiet start, which must yield to a larger signal."""
+    reach = memory.kept.reach[0]
+    memory.kept.reach[0] = max(reach, sample.norm) if reach > 0 else _SAME_SIZE * sample.norm
+    is_outgrown = memory.whitens and 0 < reach < sample.norm and not memory.kept.is_telling[0]
+    return memory.decay * (reach / sample.norm if is_outgrown else 1.0)
 
 
 @jitable

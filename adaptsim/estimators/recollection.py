@@ -14,6 +14,7 @@ from adaptsim.jit import jitable
 
 _ROUNDING = 1e-10  # the share of a signal's energy that rounding in Ω can make look new
 _CAUTION = 10.0
+_SIGNIFICANT = 25.0  # the energy of y, against the noise's variance, that a parameter must explain
 
 
 @jitable
@@ -26,6 +27,7 @@ def recollect(memory: Any, sample: AnySample, samples: float) -> None:
     rank, determinant = _factor(gram, rows, energies, shares, _ROUNDING + 1e-16 * samples)
     # The noise, as a share of y's energy for each sample. It is unknown until there are samples to spare.
     doubt = 1.0 if samples <= rank + 1 else max(gram[n, n].real, 0.0) / (samples - rank) / max(energies[n].real, 1e-300)
+    memory.kept.is_telling[0] = doubt * (samples - rank + _SIGNIFICANT * rank) < 1
     least = 1.0 if rank == n else 0.0
     for j in range(rank if memory.whitens or memory.mixes else 0):
         row = rows[j, : n + 1]

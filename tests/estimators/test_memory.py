@@ -154,3 +154,15 @@ def test_each_memory_converges_in_a_loop_with_a_constant_reference():
 def test_bad_settings_are_named(memory, message):
     with pytest.raises((ValueError, TypeError), match=message):
         NormalizedGradient(memory=memory).update([1.0, 2.0], 1.0)
+
+
+@pytest.mark.usefixtures("interpreted")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [1e-3, 1e-17])
+def test_the_noise_of_a_quiet_start_yields_to_the_signal(kind, size):
+    rng = np.random.default_rng(0)
+    phi = rng.standard_normal((120, 2))
+    phi[:30] *= size
+    estimator = NormalizedGradient(memory=kind)
+    estimator.run(phi, phi @ TRUTH + 0.1 * rng.standard_normal(120))
+    assert np.abs(estimator.theta - TRUTH).max() < 0.15
