@@ -1,8 +1,8 @@
 """The prior of the default RLS, which follows the signals so that their units do not matter.
 
-It is the same for every parameter, and far wider than anything that the samples have settled. Until they settle all
-of θ they are also kept by themselves, in triangular form, so that the estimate can be made again under another
-prior. Once they do, it is made again under one too wide to leave a trace.
+It is the same for every parameter, and far wider than anything that the samples have shown. Until they settle all
+of θ, clear of rounding and of the noise, they are also kept by themselves, in triangular form, so that the estimate
+can be made again under another prior. Once they have full rank, that prior is too wide to leave a trace.
 """
 
 import math
@@ -21,6 +21,8 @@ WOUND_UP = 1e14  # the most that forgetting may inflate a variance to, for signa
 _SLACK = 1e3  # the factor by which the prior may be off before it is revised
 _ROUNDING = 1e-20  # the share of a signal's energy that rounding can make look new
 _DUST = 1e-26  # the energy, against that of the largest, of a signal that may be rounding altogether
+_SIGNIFICANT = 25.0  # the energy of y, against the noise's variance, that a parameter must explain
+_SPARE = 8  # samples beyond n, from which the noise is known well enough
 
 
 @by_kind
@@ -60,7 +62,7 @@ class Prior(NamedTuple):
                 self.since_review[0] += 1
                 if self.since_review[0] >= n or self.variance[0] == 0:
                     self.since_review[0] %= n
-                    is_made = _review(self, state, ceilings, work)
+                    is_made = _review(self, state, forgetting, ceilings, work)
         if forgetting < 1:
             # The second largest size, so that one huge sample does not end the forgetting.
             largest, second = self.sizes[0], self.sizes[1]
@@ -101,7 +103,7 @@ def _keep(prior: Prior, row: Array, forgetting: float) -> bool:
 
 
 @jitable
-def _review(prior: Prior, state: Any, ceilings: Array, work: Array) -> bool:
+def _review(prior: Prior, state: Any, forgetting: float, ceilings: Array, work: Array) -> bool:
     """Make the estimate again if the prior has become too narrow or too wide, and say whether it had to."""
     n, weights, energies, samples = len(state.theta), prior.weights, prior.energies, prior.samples[0]
     top = 0.0
@@ -109,18 +111,24 @@ def _review(prior: Prior, state: Any, ceilings: Array, work: Array) -> bool:
         top = max(top, energies[j])
     noise = (weights[n] + _DUST * energies[n]) / (samples - n) if samples > n + 1 else 1e-4 * energies[n]
     doubt = noise / energies[n] if energies[n] > 0 else 0.0
-    # A parameter is settled when what is new in its signal stands out from rounding and from the noise.
-    settled, least_energy, least_share = 0, top, 1.0
+    # The prior must leave alone every parameter whose signal has something new in it, however little.
+    distinct, least_energy, least_share, is_clear, has_dust = 0, top, 1.0, True, False
     for j in range(n if prior.since_review[0] == 0 else 0):
-        is_dust = energies[j] < _DUST * top and not weights[j] * square(prior.rows[j, n]) > 25 * noise
-        if weights[j] > (_ROUNDING + doubt) * energies[j] and not is_dust:
-            settled += 1
+        is_faint = energies[j] < _DUST * top
+        is_dust = is_faint and not weights[j] * square(prior.rows[j, n]) > _SIGNIFICANT * noise
+        if weights[j] > _ROUNDING * energies[j] and not is_dust:
+            distinct += 1
             least_energy, least_share = min(least_energy, energies[j]), min(least_share, weights[j] / energies[j])
+            is_clear &= weights[j] > doubt * energies[j]
+            has_dust |= is_faint
+    # A θ that only fits noise can be vast, and would leave its rounding in every later one unless that is forgotten.
+    is_sound = samples > n + _SPARE and energies[n] - weights[n] >= _SIGNIFICANT * n * noise and not has_dust
+    is_settled = distinct == n and is_clear and (is_sound or forgetting < 1)
     least = max(min(top / samples, least_energy * least_share), 1e-280)
-    variance = (_NO_TRACE if settled == n else FIRST_VARIANCE) / least
-    if settled < n and prior.variance[0] / _SLACK < variance < prior.variance[0] * _SLACK:
+    variance = (_NO_TRACE if distinct == n else FIRST_VARIANCE) / least
+    if not is_settled and prior.variance[0] / _SLACK < variance < prior.variance[0] * _SLACK:
         return False
-    prior.variance[0] = -1.0 if settled == n else variance
+    prior.variance[0] = -1.0 if is_settled else variance
     copy(state.theta, prior.theta0)
     for j in range(n):
         fill(state.columns[j], 0.0)
