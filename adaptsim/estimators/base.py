@@ -19,8 +19,12 @@ from adaptsim.samples import Regressor, Sample, as_parameters, as_regressor
 
 Record = ArrayLike | Regressor | Sequence[Regressor]
 
-# Arguments that `repr` leaves out while they have these values.
-_OFF = {"sigma": 0.0, "e_mod": 0.0, "average": False, "normalize": "gradient"}
+# Options that are off at these values. Their names are then free for a subclass's own use: see `Agent._show`.
+OFF = {"sigma": 0.0, "e_mod": 0.0, "average": False, "normalize": "gradient", "memory": None, "max_trace": None}
+
+
+class Automatic(float):
+    """The nominal value of an argument that was left out. Passed back in, it leaves that argument out again."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Agent(ABC):
     is_passive: Any = False
     uncertainty: Any = None
     memory: Any = None
+    _shown: tuple[str, ...] = ()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -62,10 +67,14 @@ class Agent(ABC):
     def __init__(self, *, theta0: ArrayLike | None = None, memory: str | Mapping[str, Any] | None = None) -> None:
         self.theta0 = None if theta0 is None else as_parameters("theta0", theta0)
         self._memory_settings = None if memory is None else MemorySettings.checked(memory)
-        if memory is not None:
-            self.memory = copy.deepcopy(memory)
+        self._show(memory=copy.deepcopy(memory))
         self._has_seen_matrix = False
         self._restart(self.theta0, (0,))
+
+    def _show(self, **options: Any) -> None:
+        """Give each option that is on its attribute. Nothing reads those back, since a subclass may own the name."""
+        shown = {name: value for name, value in options.items() if value != OFF.get(name)}
+        vars(self).update(shown, _shown=(*self._shown, *shown))
 
     @property
     @abstractmethod
@@ -193,7 +202,8 @@ class Agent(ABC):
         shown = [
             f"{name}={format(value, '.12g') if isinstance(value, float) else reprlib.repr(value)}"
             for name, value in given.items()
-            if value is not None and not (isinstance(value, float | bool | str) and value == _OFF.get(name))
+            if not (value is None or isinstance(value, Automatic))
+            and not (isinstance(value, float | bool | str) and value == OFF.get(name))
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
 

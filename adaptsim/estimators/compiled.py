@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array
-from adaptsim.estimators.base import Agent, Record, Trace, check_shape, is_structured
+from adaptsim.estimators.base import OFF, Agent, Record, Trace, check_shape, is_structured
 from adaptsim.estimators.guarantee import Guarantee
 from adaptsim.estimators.loops import Parts, Records, Watch, block_loop, vector_step
 from adaptsim.estimators.measuring import NO_WEIGHTS, Measured, Weights, distances_of
@@ -270,10 +270,15 @@ class CompiledEstimator(Agent):
         parts = self._parts and self._parts._replace(work=None)
         return {**vars(self), "_parts": parts, "_fitted": None, "_quick": None}
 
+    def _is_optional(self, name: str) -> bool:
+        """Whether this is an option that has an attribute only while it is on."""
+        return name in OFF
+
     def __setattr__(self, name: str, value: Any) -> None:
         # The rule reads its own copy of the gains, so a later change would silently do nothing.
         is_built = name[0] != "_" and "_parts" in vars(self)
-        if is_built and (self.is_compiled or name in vars(self)) and name in checks.parameters(type(self)):
+        is_held = self.is_compiled or (name in self._shown if self._is_optional(name) else name in vars(self))
+        if is_built and is_held and name in checks.parameters(type(self)):
             raise AttributeError(f"{name} is fixed: make a new {type(self).__name__} with theta0=this.theta")
         super().__setattr__(name, value)
 

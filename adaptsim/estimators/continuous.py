@@ -30,18 +30,20 @@ class ContinuousEstimator(NormalizedEstimator):
     """An ODE in θ, or in θ and ϑ. As an agent it advances by `dt` on each sample, held constant."""
 
     is_continuous = True
+    normalize = "gradient"
     beta: float
 
     def _set_gains(self, gamma: float | Array, dt: float, normalize: str, choices: tuple[str, ...]) -> None:
         self.gamma, self._most_gamma = gamma, float(np.max(gamma))
         self._shares = gamma / self._most_gamma if isinstance(gamma, np.ndarray) else None
         self.dt = checks.number("dt", dt, above=0)
-        self.normalize = checks.choice("normalize", normalize, choices)
+        self._normalizing = checks.choice("normalize", normalize, choices)
+        self._show(normalize=self._normalizing)
 
     @property
     def is_passive(self) -> bool:
-        is_bare = not (self._most_leak or self.dead_zone or self.average or self._is_skewed)
-        return is_bare and self.normalize == ("filter" if isinstance(self, Tuner) else "none")
+        is_bare = not (self._most_leak or self.dead_zone or self._is_averaged or self._is_skewed)
+        return is_bare and self._normalizing == ("filter" if isinstance(self, Tuner) else "none")
 
     @property
     def _is_skewed(self) -> bool:
@@ -69,7 +71,7 @@ class ContinuousEstimator(NormalizedEstimator):
             roots = np.sqrt(spread("gamma", self._shares, block.basis))
         has_own_leaks = roots is not None and self._most_leak > 0
         hold = {"vector": Hold if has_own_leaks else VectorHold, "diagonal": DiagonalHold}.get(block.kind, Hold)
-        beta, normalize = getattr(self, "beta", 0.0), self.normalize
+        beta, normalize = getattr(self, "beta", 0.0), self._normalizing
         return hold(self._most_gamma, roots, beta, self.dt, normalize == "gradient", normalize == "filter")
 
     def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
@@ -148,16 +150,18 @@ class ContinuousEstimator(NormalizedEstimator):
     def _derivative(self, state: Array, sample: Sample) -> Array:
         (theta, *lead), basis = np.ascontiguousarray(state).reshape(len(self._parts.state), -1), self._basis
         error, normalizer = sample.error(basis.decode(theta)), self.epsilon + sample.norm
-        gradient = basis.encode(sample.regressor.adjoint(error)) / (normalizer if self.normalize == "gradient" else 1)
+        gradient = basis.encode(sample.regressor.adjoint(error)) / (
+            normalizer if self._normalizing == "gradient" else 1
+        )
         if gradient.dtype.kind == "c" and theta.dtype.kind != "c":
             raise TypeError("phi or y turns complex after t[0]: give a complex theta0")
-        pull = np.ravel(self.gamma) * (gradient + (self.sigma + self.e_mod * np.linalg.norm(error)) * theta)
+        pull = np.ravel(self.gamma) * (gradient + (self._leak.sigma + self._leak.e_mod * np.linalg.norm(error)) * theta)
         if not lead:
             return -pull
-        return np.r_[-self.beta * (normalizer if self.normalize == "filter" else 1) * (theta - lead[0]), -pull]
+        return np.r_[-self.beta * (normalizer if self._normalizing == "filter" else 1) * (theta - lead[0]), -pull]
 
     def _refuse_options(self, what: str) -> None:
-        if self.is_constrained or self.average or self._memory_settings or self.epsilon == "auto":
+        if self.is_constrained or self._is_averaged or self._memory_settings or self.epsilon == "auto":
             raise ValueError(
                 f"{what} solves the plain ODE: bounds, radius, dead_zone, average, memory and epsilon='auto' act on "
                 "held samples only"
@@ -226,18 +230,22 @@ class ContinuousHOT(ContinuousEstimator, Tuner):
 
     def _bare_guarantee(self) -> Guarantee:
         # V falls while the greatest curvature, leakage included, is at most the rate at which θ follows ϑ.
-        gamma, beta, sigma = self._most_gamma, self.beta, self.sigma
-        if self.e_mod or (sigma and self.normalize == "filter" and self.epsilon == "auto"):
-            return UNBOUNDED_LEAK if self.e_mod else Guarantee("unknown", "An automatic ε can fall below the leakage.")
-        if self.normalize == "none":
+        gamma, beta, sigma = self._most_gamma, self.beta, self._leak.sigma
+        if self._leak.e_mod or (sigma and self._normalizing == "filter" and self.epsilon == "auto"):
+            return (
+                UNBOUNDED_LEAK
+                if self._leak.e_mod
+                else Guarantee("unknown", "An automatic ε can fall below the leakage.")
+            )
+        if self._normalizing == "none":
             # Whatever γ is, a long enough regressor does what a far larger γ does to the normalised tuner.
             attack = self._attack(100 * beta, dt=self.dt)
             size = math.sqrt(100 * beta / gamma * attack.size**2 / (self._fixed_epsilon + attack.size**2))
             is_shown = attack.is_visible and self._shares is None
             return refuted(None, replace(attack, size=size)) if is_shown else Guarantee()
-        limit = beta / (1 + sigma) if self.normalize == "gradient" else beta / max(1.0, sigma / self._fixed_epsilon)
+        limit = beta / (1 + sigma) if self._normalizing == "gradient" else beta / max(1.0, sigma / self._fixed_epsilon)
         if gamma < limit or (gamma == limit and not sigma):
             return proved(limit, self._weights(LEAD, LAG), is_pulled=sigma > 0)
-        if self.normalize == "filter" or self._shares is not None:
+        if self._normalizing == "filter" or self._shares is not None:
             return Guarantee("unknown", "Its gamma is above the certified limit, and no attack covers it.", limit)
         return refuted(limit, self._attack(gamma, dt=self.dt))

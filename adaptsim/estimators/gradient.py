@@ -74,14 +74,14 @@ class NormalizedStep(NormalizedEstimator):
         return 1 / self.gamma, 0.0, 0.0
 
     def _bare_guarantee(self) -> Guarantee:
-        if self.e_mod:
+        if self._leak.e_mod:
             return UNBOUNDED_LEAK
-        gamma, limit = self.gamma, 2 / (1 + self.sigma)
+        gamma, limit = self.gamma, 2 / (1 + self._leak.sigma)
         if gamma <= limit:
-            return proved(limit, {ERROR: 1 / gamma}, is_pulled=self.sigma > 0)
+            return proved(limit, {ERROR: 1 / gamma}, is_pulled=self._leak.sigma > 0)
         slack = min(1e-4, (1 - limit / gamma) / 10)  # 1 − ‖φ‖²/N
         size = math.sqrt(self._fixed_epsilon * (1 - slack) / slack)
-        return refuted(limit, Attack(size, math.log(gamma * (1 - slack + self.sigma) - 1)))
+        return refuted(limit, Attack(size, math.log(gamma * (1 - slack + self._leak.sigma) - 1)))
 
 
 class NormalizedRule(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from adaptsim import checks
 from adaptsim.checks import Array, Each
+from adaptsim.estimators.base import Automatic
 from adaptsim.estimators.compiled import MAX_PARAMETERS, CompiledEstimator
 from adaptsim.estimators.covariances import (
     Factored,
@@ -33,12 +35,14 @@ _SAFE_NOISE = 1e-11  # of p0: process noise above this swamps the rounding in an
 class CovarianceEstimator(CompiledEstimator):
     """`p0` is a variance, one for each parameter, or a covariance matrix. `bounds=(lower, upper)` keeps θ in a box."""
 
+    bounds: Any = None
     p0: Any
-    forgetting = 1.0
-    process_variance = 0.0
-    noise_variance = 1.0
-    max_trace: float | None = None
+    _max_trace: float | None = None
     _is_separable = True
+    # Each class replaces those that are its gains. The other's public names stay free for a subclass's own use.
+    _forgetting: Any = 1.0
+    _process_variance: Any = 0.0
+    _noise_variance: Any = 1.0
 
     def __init__(
         self,
@@ -47,12 +51,20 @@ class CovarianceEstimator(CompiledEstimator):
         bounds: Sequence[ArrayLike] | None = None,
         memory: str | Mapping[str, Any] | None = None,
     ) -> None:
-        self.bounds = None if bounds is None else checks.interval("bounds", bounds)
+        self._bounds = None if bounds is None else checks.interval("bounds", bounds)
+        self._show(bounds=self._bounds)
         super().__init__(theta0=theta0, memory=memory)
+
+    def _is_optional(self, name: str) -> bool:
+        return name == "bounds" or super()._is_optional(name)
+
+    @property
+    def _p0(self) -> Any:
+        return None if isinstance(self.p0, Automatic) else self.p0
 
     @property
     def is_constrained(self) -> bool:
-        return self.bounds is not None
+        return self._bounds is not None
 
     @property
     def covariance(self) -> Array:
@@ -62,51 +74,51 @@ class CovarianceEstimator(CompiledEstimator):
             raise ValueError(f"the covariance of {n:,} parameters is too large to form: at most {MAX_PARAMETERS:,}")
         if self._parts is not None:
             return self._parts.state.covariance()
-        prior = self._prior(Basis((len(self.p0) if np.ndim(self.p0) else n,)))
+        prior = self._prior(Basis((len(self._p0) if np.ndim(self._p0) else n,)))
         return np.diag(prior) if prior.ndim == 1 else prior.copy()
 
     @property
     def uncertainty(self) -> Array | None:
         # A memory shows each sample many times. Under forgetting, P overstates the covariance by 1 + λ.
-        excess = 1 + self.forgetting if self.forgetting < 1 else 1.0
-        return None if self._memory_settings else self.covariance / (excess * self.noise_variance)
+        excess = 1 + self._forgetting if self._forgetting < 1 else 1.0
+        return None if self._memory_settings else self.covariance / (excess * self._noise_variance)
 
     def _prior(self, basis: Basis) -> Array:
         """The first covariance, or its diagonal."""
-        n, most = basis.size, self.max_trace or math.inf
-        if np.ndim(self.p0) and (len(self.p0) != n or type(basis) is not Basis):
+        n, most = basis.size, self._max_trace or math.inf
+        if np.ndim(self._p0) and (len(self._p0) != n or type(basis) is not Basis):
             raise ValueError(
-                f"p0 has shape {self.p0.shape}, and theta has shape {basis.shape}: give one variance, one for each "
+                f"p0 has shape {self._p0.shape}, and theta has shape {basis.shape}: give one variance, one for each "
                 "parameter, or their covariance. An image that is estimated in the Fourier domain takes one variance"
             )
-        if np.ndim(self.p0) == 2:
-            return self.p0 * min(1.0, most / np.trace(self.p0))
+        if np.ndim(self._p0) == 2:
+            return self._p0 * min(1.0, most / np.trace(self._p0))
         return np.minimum(
-            np.full(n, (self.max_trace or FIRST_VARIANCE) if self.p0 is None else self.p0), most / (n or 1)
+            np.full(n, (self._max_trace or FIRST_VARIANCE) if self._p0 is None else self._p0), most / (n or 1)
         )
 
     def _options(self, theta0: Array, block: Block) -> dict[str, Any]:
-        return {"region": self.bounds and box(self.bounds, block.basis, theta0.dtype)}
+        return {"region": self._bounds and box(self._bounds, block.basis, theta0.dtype)}
 
     def _form(self, block: Block) -> type:
         """The cheapest form of the covariance that is exact for these samples and those before them."""
         held = self._parts and type(self._parts.state)
-        if block.kind == "diagonal" and np.ndim(self.p0) < 2 and held in (None, Separate):
+        if block.kind == "diagonal" and np.ndim(self._p0) < 2 and held in (None, Separate):
             return Separate
-        is_safe = self.process_variance > 0 and self.process_variance >= _SAFE_NOISE * np.max(self.p0)
-        return Full if is_safe and block.kind == "vector" and held in (None, Full) and not self.bounds else Factors
+        is_safe = self._process_variance > 0 and self._process_variance >= _SAFE_NOISE * np.max(self._p0)
+        return Full if is_safe and block.kind == "vector" and held in (None, Full) and not self._bounds else Factors
 
     def _operations(self, block: Block) -> int:
         return block.basis.size * (1 if self._form(block) is Separate else block.basis.size * block.y.shape[1])
 
     def _initial_state(self, theta0: Array, block: Block) -> Any:
-        form, is_automatic = self._form(block), self.p0 is None and self.max_trace is None
+        form, is_automatic = self._form(block), self._p0 is None and self._max_trace is None
         if form is not Separate:
             self._refuse_large(block)
         prior = self._prior(block.basis)
         if form is Separate:
             information = np.zeros(len(theta0)) if is_automatic else 1 / prior
-            return Separate(theta0, information, information / _WOUND_UP if self.process_variance == 0 else 0 * prior)
+            return Separate(theta0, information, information / _WOUND_UP if self._process_variance == 0 else 0 * prior)
         if form is Full:
             return Full(theta0, (np.diag(prior) if prior.ndim == 1 else prior).astype(theta0.dtype))
         return Factors.of(theta0, prior, Prior.start(theta0) if is_automatic else None)
@@ -124,33 +136,33 @@ class CovarianceEstimator(CompiledEstimator):
 
     def _rule(self, state: Any, block: Block) -> Any:
         if isinstance(state, Full):
-            return FullRule(self.process_variance, self.noise_variance)
-        gains = self.forgetting, self.noise_variance, self.process_variance or None, self.max_trace
+            return FullRule(self._process_variance, self._noise_variance)
+        gains = self._forgetting, self._noise_variance, self._process_variance or None, self._max_trace
         if isinstance(state, Separate):
-            is_automatic = self.p0 is None and self.max_trace is None
+            is_automatic = self._p0 is None and self._max_trace is None
             dust = _FOURIER_DUST if is_automatic and type(block.basis) is not Basis else 0.0
-            least = block.basis.size / self.max_trace if self.max_trace else 0.0
-            return SeparateRule(*gains[:2], self.process_variance, least, dust, is_automatic)
+            least = block.basis.size / self._max_trace if self._max_trace else 0.0
+            return SeparateRule(*gains[:2], self._process_variance, least, dust, is_automatic)
         prior = self._prior(block.basis)
-        is_capped = self.forgetting < 1 and state.prior is None
+        is_capped = self._forgetting < 1 and state.prior is None
         widest = (prior if prior.ndim == 1 else prior.diagonal()) * (_WOUND_UP if is_capped else math.inf)
         return Factored(*gains, widest)
 
     def _work_shape(self, state: Any, block: Block) -> tuple[int, int]:
         n = 0 if isinstance(state, Separate) else block.basis.size
-        return (n + 7, 2 * n + 1) if self.bounds else (3, (n | 7) + 1)
+        return (n + 7, 2 * n + 1) if self._bounds else (3, (n | 7) + 1)
 
     def _bare_guarantee(self) -> Guarantee:
-        if self.forgetting < 1 or self.process_variance > 0:
+        if self._forgetting < 1 or self._process_variance > 0:
             return Guarantee("unknown", "Its covariance may grow, so its Lyapunov function does not bound the error.")
         reason = "V never rises and P never grows, so the error never passes its first value"
-        if self.p0 is None and self.max_trace is None:
+        if self._p0 is None and self._max_trace is None:
             reason = (
                 "V rises only if the prior is revised, and under any such prior the error stays within its first value"
             )
-        elif self.max_trace:
+        elif self._max_trace:
             return Guarantee("unknown", "Cutting its covariance back to max_trace can raise its Lyapunov function.")
-        norm = " in the metric of p0" if np.ndim(self.p0) else ""
+        norm = " in the metric of p0" if np.ndim(self._p0) else ""
         return Guarantee("stable", f"{reason}{norm}.", None, {"(θ − θ*)ᴴP⁻¹(θ − θ*)": 1.0})
 
 
@@ -169,13 +181,16 @@ class RLS(CovarianceEstimator):
     """
 
     name = "rls"
+    max_trace: float | None = None
+    _forgetting = property(attrgetter("forgetting"))
 
     def __init__(
         self, *, forgetting: float = 1.0, p0: float | Each | None = None, max_trace: float | None = None, **options: Any
     ) -> None:
         self.forgetting = checks.number("forgetting", forgetting, above=0, at_most=1)
-        self.p0 = None if p0 is None else as_covariance("p0", p0)
-        self.max_trace = None if max_trace is None else checks.number("max_trace", max_trace, above=0)
+        self.p0 = Automatic(FIRST_VARIANCE) if p0 is None or isinstance(p0, Automatic) else as_covariance("p0", p0)
+        self._max_trace = None if max_trace is None else checks.number("max_trace", max_trace, above=0)
+        self._show(max_trace=self._max_trace)
         super().__init__(**options)
 
 
@@ -187,6 +202,8 @@ class Kalman(CovarianceEstimator):
     """
 
     name = "kalman"
+    _process_variance = property(attrgetter("process_variance"))
+    _noise_variance = property(attrgetter("noise_variance"))
 
     def __init__(
         self, *, process_variance: float = 1e-6, noise_variance: float = 1.0, p0: float | Each = 1e4, **options: Any

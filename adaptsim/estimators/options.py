@@ -44,6 +44,10 @@ class GradientEstimator(CompiledEstimator):
     any normalising. With `average`, the estimate is a tail average of the rule's iterates.
     """
 
+    sigma = 0.0
+    e_mod = 0.0
+    average = False
+
     def __init__(
         self,
         *,
@@ -65,9 +69,9 @@ class GradientEstimator(CompiledEstimator):
         self.radius = None if radius is None else checks.number("radius", radius, above=0)
         self.center = None if center is None else as_parameters("center", center)
         self.dead_zone = checks.number("dead_zone", dead_zone, at_least=0)
-        self.sigma = checks.number("sigma", sigma, at_least=0)
-        self.e_mod = checks.number("e_mod", e_mod, at_least=0)
-        self.average = checks.flag("average", average)
+        self._leak = Leakage(checks.number("sigma", sigma, at_least=0), checks.number("e_mod", e_mod, at_least=0))
+        self._is_averaged = checks.flag("average", average)
+        self._show(**self._leak._asdict(), average=self._is_averaged)
         super().__init__(theta0=theta0, memory=memory)
 
     @property
@@ -76,7 +80,7 @@ class GradientEstimator(CompiledEstimator):
 
     @property
     def _most_leak(self) -> float:
-        return math.inf if self.e_mod else self.sigma
+        return math.inf if self._leak.e_mod else self._leak.sigma
 
     def _options(self, theta0: Array, block: Block) -> dict[str, Any]:
         region: Any = self.bounds and box(self.bounds, block.basis, theta0.dtype)
@@ -86,13 +90,15 @@ class GradientEstimator(CompiledEstimator):
         return {
             "region": region,
             "dead_zone": self.dead_zone or None,
-            "leakage": Leakage(self.sigma, self.e_mod) if self._most_leak else None,
-            "average": Average.start(theta0) if self.average else None,
+            "leakage": self._leak if self._most_leak else None,
+            "average": Average.start(theta0) if self._is_averaged else None,
         }
 
     def _changes(self) -> dict[str, str]:
         changes = super()._changes() | ({"leakage": ""} if self._most_leak else {})
-        return changes | ({"average": "V is that of the iterates, and θ is a mean of them."} if self.average else {})
+        return changes | (
+            {"average": "V is that of the iterates, and θ is a mean of them."} if self._is_averaged else {}
+        )
 
 
 class NormalizedEstimator(GradientEstimator):

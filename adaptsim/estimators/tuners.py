@@ -166,17 +166,17 @@ class DiscreteTuner(Tuner):
         return exact_gain(self.beta, 0.0, self.tuner, weight) / (1 + self.mu + sigma)
 
     def _bare_guarantee(self) -> Guarantee:
-        if self.l1 or self.e_mod:
+        if self.l1 or self._leak.e_mod:
             return (
                 Guarantee("unknown", "Neither the proof nor the attacks cover the l1 term.")
                 if self.l1
                 else UNBOUNDED_LEAK
             )
-        limits = {weight: self._limit(weight, self.sigma) for weight in (1.0, best_weight(self.tuner, self.beta))}
+        limits = {weight: self._limit(weight, self._leak.sigma) for weight in (1.0, best_weight(self.tuner, self.beta))}
         gamma, most = self.gamma, max(limits.values())
         for weight, limit in limits.items():
             if gamma <= limit:
-                return proved(most, {LEAD: 1 / gamma, LAG: weight / gamma}, is_pulled=self.mu + self.sigma > 0)
+                return proved(most, {LEAD: 1 / gamma, LAG: weight / gamma}, is_pulled=self.mu + self._leak.sigma > 0)
         return refuted(most, self._attack(gamma, mu=self.mu))
 
 

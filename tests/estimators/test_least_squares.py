@@ -145,3 +145,28 @@ def test_the_default_on_diagonals_is_least_squares_also_when_other_samples_follo
 def test_a_bad_prior_is_named(p0):
     with pytest.raises((ValueError, TypeError), match="p0"):
         RLS(p0=p0).update([1.0, 2.0], 1.0)
+
+
+@pytest.mark.parametrize("forgetting", [1.0, 0.99])
+@pytest.mark.parametrize(("origin", "degree"), [(1.7e9, 1), (1900, 2), (1900, 3)])
+def test_a_noisy_trend_in_years_or_timestamps_is_the_least_squares_fit(forgetting, origin, degree):
+    t = np.arange(120.0)
+    phi, y = np.vander(origin + t, degree + 1), (t / 60) ** degree + 0.1 * np.random.default_rng(0).standard_normal(120)
+    expected = np.polyval(np.polyfit(t, y, degree, w=forgetting ** (t[::-1] / 2)), t)
+    assert np.abs(phi @ fitted(RLS(forgetting=forgetting), phi, y) - expected).max() < 1e-5
+
+
+@pytest.mark.parametrize("columns", [slice(None), 2])
+@pytest.mark.parametrize("size", [1e-17, 1e-30])
+def test_a_start_of_rounding_dust_under_noise_leaves_no_trace(columns, size):
+    rng = np.random.default_rng(0)
+    phi = rng.standard_normal((120, 4))
+    phi[:30, columns] *= size
+    y = phi @ TRUTH + 0.1 * rng.standard_normal(120)
+    close(fitted(RLS(), phi, y), np.linalg.lstsq(phi, y)[0], 1e-9)
+
+
+def test_the_default_p0_is_a_number_that_stays_automatic_when_passed_on():
+    phi, y = record(np.random.default_rng(0))
+    assert RLS().p0 == 1e8
+    close(fitted(RLS(p0=RLS().p0), 1e-8 * phi, 1e-8 * y), np.linalg.lstsq(phi, y)[0], 1e-9)
