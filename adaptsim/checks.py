@@ -121,7 +121,7 @@ def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     found: dict[str, inspect.Parameter] = {}
     for function in functions:
         own = (_remembered_parameters if inspect.isfunction(function) else _own_parameters)(function)
-        for parameter in own:
+        for parameter in own[inspect.isclass(factory) :]:  # a constructor's first is the instance, whatever its name
             if parameter.name != "self" and parameter.kind is not parameter.VAR_POSITIONAL:
                 found.setdefault("**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name, parameter)
         if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in own):

@@ -2,15 +2,34 @@
 
 from .random import PRBS, Bursts, ColoredNoise, WhiteNoise
 from .readers import Reader, channels, times
-from .waveforms import Chirp, Constant, Multisine, Ramp, Schedule, Signal, Sinusoid, Square, Step, as_signal
+from .waveforms import (
+    KINDS,
+    Chirp,
+    Constant,
+    Function,
+    Multisine,
+    Product,
+    Ramp,
+    Schedule,
+    Signal,
+    Sinusoid,
+    Square,
+    Step,
+    Sum,
+    Waveform,
+    as_signal,
+)
 
 __all__ = [
+    "KINDS",
     "PRBS",
     "Bursts",
     "Chirp",
     "ColoredNoise",
     "Constant",
+    "Function",
     "Multisine",
+    "Product",
     "Ramp",
     "Reader",
     "Schedule",
@@ -18,6 +37,8 @@ __all__ = [
     "Sinusoid",
     "Square",
     "Step",
+    "Sum",
+    "Waveform",
     "WhiteNoise",
     "as_signal",
     "channels",
