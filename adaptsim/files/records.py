@@ -64,7 +64,7 @@ class Record:
         return replace(self, u=self.u[rows], y=self.y[rows], lines=self.lines[rows])
 
     def standardized(self, *, scale: bool = True, offsets: str = "mean") -> Scaled:
-        both = np.hstack([self.u, self.y])
+        both = np.array([*self.u.T, *self.y.T]).T  # with each column contiguous, for the sums below
         for name, column in zip([*self.inputs, *self.outputs], both.T, strict=True):
             if np.isnan(column).all():
                 raise ValueError(f"{name!r} has no values in the part of the record that is used")
