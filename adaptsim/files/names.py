@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -43,6 +44,7 @@ _INTERVAL = (
 )
 _RATE = r"(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq(?:uency)?)|fs"
 _SETTING = re.compile(rf"(?i)(?:({_INTERVAL})|{_RATE})(?:\s*[\[(]([^\])]*)[\])]|_([a-zμ]+))?")
+_DECIMATION = re.compile(r"(?i)(?:decimat(?:e|ion)|(?:down|sub)[ _-]?sampl(?:e|ing))(?:[ _]?(?:factor|ratio|rate))?")
 _VALUE = re.compile(
     r"(?i)(?:ch\d:)?\s*\+?([1-9]\d{0,2}(?:[ ']\d{3})+|\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|\.\d+)\s*((?:[^\W\d]|/)[\w/]*)?"
 )
@@ -122,6 +124,16 @@ def is_counter_name(name: str) -> bool:
     return bool(re.fullmatch(r"(?i)no\.?|[ikn#]|unnamed: 0", name)) or any(
         re.fullmatch(_COUNTER, word) for word in words(name)
     )
+
+
+def doubting_decimation(period: Period, settings: Iterable[tuple[str, str]]) -> Period:
+    """Instruments differ in whether the rate that they state is from before their decimation or after it."""
+    for key, value in settings:
+        number = _VALUE.fullmatch(value.strip())
+        if _DECIMATION.fullmatch(key.strip()) and number and float(re.sub("[ ']", "", number[1]).replace(",", ".")) > 1:
+            doubt = f", although {key.strip()!r} may make it {number[1]} times as long"
+            return period._replace(source=period.source + doubt, is_doubtful=True)
+    return period
 
 
 def stated_period(key: str, value: str, source: str) -> Period | None:

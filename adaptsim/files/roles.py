@@ -12,6 +12,7 @@ from adaptsim.files.formats.table import Table
 from adaptsim.files.names import (
     as_unit,
     bracketed,
+    doubting_decimation,
     hints_at_time,
     is_counter_name,
     loose,
@@ -175,6 +176,8 @@ def _without_settings(table: Table, free: list[int], single: list[int]) -> list[
         if not np.allclose([period.seconds for period in periods.values()], table.period.seconds, rtol=1e-3, atol=0):
             doubt = f", although {listed([names[j] for j in periods])} disagree"
             table.period = table.period._replace(source=table.period.source + doubt, is_doubtful=True)
+        settings = ((names[j], str(table.column(j).iloc[0])) for j in single)
+        table.period = doubting_decimation(table.period, settings)
     return [j for j in free if j not in periods]
 
 

@@ -203,3 +203,10 @@ def test_the_unit_of_a_tdms_waveform(tmp_path):
     with nptdms.TdmsWriter(tmp_path / "log.tdms") as file:
         file.write_segment([nptdms.ChannelObject("g", name, own, timing) for name, own in (("a", U), ("b", Y))])
     assert_read(as_record(tmp_path / "log.tdms"), 0.002)
+
+
+@pytest.mark.parametrize(("factor", "doubts"), [(1, 0), (8, 1)])
+def test_a_decimation_beside_a_rate_casts_doubt_on_it(read, factor, doubts):
+    record = read(f"# Sample rate: 1 kHz\n# Decimation: {factor}\na,b", lambda k, u, y: f"{u},{y}")
+    assert record.dt == 0.001
+    assert sum("'Decimation' may make it 8 times as long" in remark for remark in record.remarks) == doubts

@@ -10,7 +10,16 @@ import pandas as pd
 
 from adaptsim.files.cells import MISSING, STATUS, is_value, usual_mark
 from adaptsim.files.formats.table import Table, refuse_wide
-from adaptsim.files.names import SYMBOL, TIME_UNIT_KEY, Period, as_unit, hints_at_time, is_time_name, stated_period
+from adaptsim.files.names import (
+    SYMBOL,
+    TIME_UNIT_KEY,
+    Period,
+    as_unit,
+    doubting_decimation,
+    hints_at_time,
+    is_time_name,
+    stated_period,
+)
 
 SAMPLE_LINES = 1000
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|DIV|VALUE|NUM|REF)|%|//|!)+")
@@ -111,7 +120,9 @@ def find_layout(rows: Rows, lines: dict[int, str], separator: str | None = None)
     settings = list(_settings(remarks, separator or "\t"))
     period = next(filter(None, (stated_period(*setting) for setting in settings)), None)
     time_unit = next((value for key, value, _ in settings if TIME_UNIT_KEY.fullmatch(key) and as_unit(value)), "")
-    if period:  # an oscilloscope's settings stand beside its channels' names
+    if period:
+        period = doubting_decimation(period, (setting[:2] for setting in settings))
+        # An oscilloscope's settings stand beside its channels' names.
         names = names[:width] + [name for name in names[width:] if not re.search(r"(?i)=|^start$|^increment$", name)]
     width = max(len(names), width)
     mark = usual_mark([cells for _, cells in body])
