@@ -138,7 +138,9 @@ def _footnotes(candidates: list[dict[str, Any]]) -> list[str]:
         not each["is_safe"] for each in candidates
     )
     slow = "† Has a mode that outlasts half of the record, so its error counts 1.5 times."
-    return notes + [slow] * any(each["is_slow"] for each in candidates)
+    notes += [slow] * any(each["is_slow"] for each in candidates)
+    untried = "A few steps cannot test a flexible model, so errors count up to 4 times, except the process model's."
+    return notes + [untried] * any(each.get("is_untried") for each in candidates)
 
 
 def _shortened(structure: str) -> str:

@@ -34,7 +34,9 @@ def excitation_cautions(equation: Equation, u: Array, y: Array, inputs: list[str
                 f"changes only {changes} time(s)" if changes < least else "holds too few frequencies for these orders"
             )
             found.append(f"poor excitation: input {name!r} {cause}, so the coefficients are uncertain")
-    if not found and m > 1 and _excitation(Arx(0, orders.nb, orders.nk), u) < _UNEXCITED:
+    # Delays that differ can hide that one input is a copy of another.
+    forms = Arx(0, orders.nb, orders.nk), Arx(0, tuple(min(nb, 1) for nb in orders.nb), (0,) * m)
+    if not found and m > 1 and min(_excitation(form, u) for form in forms) < _UNEXCITED:
         found.append("poor excitation: the inputs move together, so their effects cannot be told apart")
     return found
 

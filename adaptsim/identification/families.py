@@ -11,15 +11,15 @@ from adaptsim.estimators import Agent
 from adaptsim.files.records import Scaled
 from adaptsim.identification.equation import Equation
 from adaptsim.identification.estimation import estimate
-from adaptsim.identification.orders import NoOrders, choose_orders, lively
+from adaptsim.identification.orders import Choice, NoOrders, choose_orders, felt_inputs, lively
 from adaptsim.identification.output_error import BOX_JENKINS, OUTPUT_ERROR
 from adaptsim.identification.progress import Progress
 from adaptsim.identification.regression import ARX
-from adaptsim.identification.selection import Candidate, compare, simplest, together
+from adaptsim.identification.selection import Candidate, compare, simplest, together, untried
 from adaptsim.identification.solver import FINAL
 from adaptsim.identification.step_tests import PROCESS
 from adaptsim.identification.subspace import STATE_SPACE
-from adaptsim.identification.task import Structure, Task, TooFewRows
+from adaptsim.identification.task import Structure, Task, TooFewRows, few_steps
 from adaptsim.identification.terms import NARX
 
 # Of candidates that tie in error and in size, the first is chosen.
@@ -89,7 +89,7 @@ def _regress(outcome: Outcome, request: Request, orders: Any) -> None:
 
 def _compared(names: list[str], request: Request) -> Outcome:
     outcome, (u, y), given = Outcome(), (request.signals.u, request.signals.y), request.structure
-    singles = []
+    singles, choices = [], []
     for column in y.T:
         choice = None
         if not given.nk:
@@ -100,7 +100,8 @@ def _compared(names: list[str], request: Request) -> Outcome:
             Task(u, column[:, None], given, delays, request.has_constant, request.progress, has_rivals=len(names) > 1)
         )
         outcome.edges.append(choice.edges if choice else [])
-    coupled = replace(singles[0], y=y, delays=tuple(np.min([task.delays for task in singles], axis=0).tolist()))
+        choices.append(choice)
+    coupled = replace(singles[0], y=y, delays=_shared_delays(singles, choices))
     tasks = {name: [coupled] if FAMILIES[name].is_coupled else singles for name in names}
     rows = lively(u, _COMPARED_ROWS + max(max(task.delays) for task in singles))
 
@@ -116,6 +117,8 @@ def _compared(names: list[str], request: Request) -> Outcome:
             if name == names[-1] and not ranked:
                 raise
     bests = {name: together([each[0] for each in lists]) for name, lists in ranked.items()}
+    if "process" in bests and few_steps(u[rows]):
+        bests = {name: best if name == "process" else untried(best, y[rows]) for name, best in bests.items()}
     chosen = names[0]
     if len(names) > 1:
         winner = simplest(list(bests.values()))
@@ -136,6 +139,19 @@ def _compared(names: list[str], request: Request) -> Outcome:
     return outcome
 
 
+def _shared_delays(singles: list[Task], choices: list[Choice | None]) -> tuple[int, ...]:
+    """Each input's least delay to the outputs that feel it."""
+    if len(singles) == 1:
+        return singles[0].delays
+    delays = np.array([task.delays for task in singles])
+    felt = np.ones(delays.shape, bool)
+    for own, task, choice in zip(felt, singles, choices, strict=True):
+        if choice:
+            part = task.part(lively(task.u, _COMPARED_ROWS + choice.orders.lag))
+            own[:] = felt_inputs(part.u, part.y[:, 0], choice.orders)
+    return tuple(np.where(felt | ~felt.any(axis=0), delays, delays.max()).min(axis=0).tolist())
+
+
 def _best_linear(ranked: dict[str, list[list[Candidate]]], output: int) -> Candidate | None:
     bests = [lists[output][0] for name, lists in ranked.items() if not FAMILIES[name].is_coupled]
     return min(bests, key=lambda each: each.cost, default=None)
@@ -149,4 +165,5 @@ def _entry(candidate: Candidate) -> dict[str, Any]:
         "parts": (100 * (1 - candidate.errors)).tolist(),
         "is_slow": candidate.is_slow,
         "is_safe": candidate.is_safe,
+        "is_untried": candidate.is_untried,
     }

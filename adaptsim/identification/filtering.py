@@ -132,7 +132,10 @@ class Filtered(Equation):
         rest = np.linalg.lstsq(np.eye(n) - system[:n, :n], system[:n, n : -self.width] @ z[0], rcond=1e-7)[0]
         prediction, slopes = run(system, z, y, rest, np.eye(n))
         known = ~np.isnan(y.ravel())
-        error, basis = (y - prediction).ravel()[known], slopes.T[known]
+        # Each output counts in the size that the states give it, so that its unit does not matter.
+        units = np.linalg.norm(system[n:, :n], axis=1)
+        units = np.tile(np.where(units > 0, units, np.inf), len(y))
+        error, basis = ((y - prediction).ravel() / units)[known], (slopes / units).T[known]
         if not np.isfinite(error.sum() + basis.sum()):
             return rest
         left, sizes, right = np.linalg.svd(basis, full_matrices=False)

@@ -224,6 +224,11 @@ class Model:
                 raise ValueError(f"y has {len(outputs)} samples: give from the first {least} up to as many as u has")
             outputs = np.pad(outputs, ((0, len(inputs) - len(outputs)), (0, 0)), constant_values=np.nan)
         simulated, cautions = self._simulated(inputs, outputs, warmup)
+        if warmup is not None and warmup < (lag := max(lag for e in self.equations for _, lag in [(0, 0), *e.lags])):
+            cautions.append(
+                f"warmup={warmup} is too short for a model whose inputs act up to {lag:,} samples later, so they are "
+                "taken to have been constant before the record: if they were not, raise warmup"
+            )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return _squeezed(simulated)

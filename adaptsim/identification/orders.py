@@ -103,6 +103,20 @@ def choose_orders(u: Array, y: Array, given: Structure, has_constant: bool, long
     return Choice(ranked[0], shown, edges)
 
 
+def felt_inputs(u: Array, y: Array, orders: Arx) -> list[bool]:
+    """Whether BIC keeps each input in a least-squares fit. The delay of one that it drops is mere chance."""
+    rows = np.column_stack([orders.regressors(u, y, orders.lag), np.ones(len(y) - orders.lag), y[orders.lag :]])
+    rows = rows[~np.isnan(rows.sum(axis=1))]
+    factor, count = solver.triangle(rows), max(len(rows), 1)
+
+    def score(without: int | None, charge: int) -> float:
+        dropped = [i for i, (j, _) in enumerate(orders.terms) if j == without]
+        misfit = solver.triangle(np.delete(factor, dropped, axis=1))[-1, -1] ** 2 / count
+        return solver.criterion(misfit, charge - len(dropped), count)
+
+    return [score(None, _FAR_CHARGE) < score(j, 0) for j in range(u.shape[1])]
+
+
 class _Judge:
     """Triangular factors stand in for the rows, so a candidate's cost does not depend on the record's length.
 

@@ -92,6 +92,8 @@ class PredictionError(Generic[E]):
         self._task.progress.tick()
         if not equation.is_allowed or equation.predictor_radius > 1 + 1 / len(self._task.y):
             return np.inf
+        if equation.lag > max(self._start.lag, len(self._task.y) // 2):  # a dead time must leave rows to fit
+            return np.inf
         with np.errstate(all="ignore"):
             squares = sum(errors @ errors for _, errors, _ in self._solved(equation))
         return float(squares) ** 0.5 if squares < np.inf else np.inf

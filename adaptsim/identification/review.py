@@ -7,15 +7,18 @@ import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.files.records import Record, Scaled
-from adaptsim.identification import diagnostics, sense
+from adaptsim.identification import diagnostics, sense, solver
 from adaptsim.identification.equation import Equation
 from adaptsim.identification.families import Outcome
 from adaptsim.identification.filtering import Filtered
 from adaptsim.identification.orders import lively
 from adaptsim.identification.polynomial import Polynomial
+from adaptsim.identification.process import Process
+from adaptsim.identification.task import few_steps
 
 TESTED_ROWS = 50_000
 _NOTHING = 5.0  # percent of simulation fit
+_RUNAWAY = 5.0  # a mode that grows by e to this power over the record spoils the simulation of even a true model
 _HALF = 100 * (1 - 0.5**0.5)  # the fit of a model that explains half of the variance
 _NEARLY_EXACT = 99.9  # what is left is rounding, whose pattern says nothing of the model
 
@@ -71,9 +74,16 @@ def review_output(
     """The residual tests of one output and its cautions. `residuals` cover the `tested_rows`."""
     name, y = record.outputs[output], signals.y[:, output]
     found = diagnostics.excitation_cautions(equation, signals.u, y, record.inputs, name)
-    if isinstance(equation, Filtered) and (radius := equation.radius) >= 1 + 1e-9:
-        kind = "is unstable" if (radius - 1) * len(y) > 0.1 else "is an integrator, or barely unstable"
+    radius = equation.radius if isinstance(equation, Filtered) else 0.0
+    growth = (radius - 1) * len(y)
+    if radius >= 1 + 1e-9:
+        kind = "is unstable" if growth > 0.1 else "is an integrator, or barely unstable"
         found.append(f"the model of {name!r} {kind}, with a pole of size {radius:.6g}, so its simulation drifts away")
+    if isinstance(equation, Process) and _starts_moving(equation, signals.u, y):
+        found.append(
+            f"{name!r} is not at rest before the first step, so the gain and the time constants may be far off: "
+            "let the plant settle first, or record more steps"
+        )
     if output in outcome.unsettled:
         found.append(f"extended least squares did not settle for {name!r}, so its best round is kept: try lower orders")
     found += [
@@ -81,7 +91,7 @@ def review_output(
         "give nk, or use a longer record"
         for j in outcome.edges[output]
     ]
-    if not fit > _NOTHING and np.nanmax(y) > np.nanmin(y):
+    if not fit > _NOTHING and growth < _RUNAWAY and np.nanmax(y) > np.nanmin(y):
         found.append(
             f"the model explains almost nothing of {name!r} from the inputs ({_fit(fit)}): check the columns, "
             "and that the delay is under a quarter of the record"
@@ -109,6 +119,20 @@ def review_output(
     return tests, found
 
 
+def _starts_moving(equation: Process, u: Array, y: Array) -> bool:
+    """Whether a trend before a step test is clear, and would add a tenth of the output's range as it died away."""
+    steps = few_steps(u)
+    if not steps or equation.integrator or (not equation.from_rest and min(map(len, steps)) > 1):
+        return False
+    rows = np.flatnonzero(~np.isnan(y[: min(own[0] for own in steps)]))
+    if len(rows) < 3:
+        return False
+    times = rows - rows.mean()
+    slope = abs(times @ y[rows]) / (times @ times)
+    is_clear = slope * np.linalg.norm(times) > 5 * solver.jitter(y)
+    return bool(is_clear and slope * min(equation.time_constants.sum(), len(y)) > 0.1 * (np.nanmax(y) - np.nanmin(y)))
+
+
 def _direct_cautions(equation: Polynomial, inputs: list[str], output: str) -> list[str]:
     """Under negative feedback, the search can take the controller for a direct term against the plant's gain."""
     parts = zip(inputs, equation.orders.nk, equation.orders.split(equation.theta)[1], strict=True)
@@ -116,7 +140,7 @@ def _direct_cautions(equation: Polynomial, inputs: list[str], output: str) -> li
         f"{name!r} seems to act on {output!r} at once, and against its later effect. That looks like feedback from "
         "the output: if the loop was closed, give nk of at least 1"
         for name, nk, b in parts
-        if nk == 0 and len(b) > 1 and b[0] * b[1:].sum() < 0
+        if nk == 0 and b[:1].sum() * b.sum() < 0
     ]
 
 

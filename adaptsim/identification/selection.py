@@ -10,7 +10,7 @@ import numpy as np
 from adaptsim.checks import Array
 from adaptsim.identification.equation import WARMUP, Equation, held, runs
 from adaptsim.identification.filtering import Filtered
-from adaptsim.identification.solver import AGAIN
+from adaptsim.identification.solver import AGAIN, jitter
 from adaptsim.identification.task import Family, Task, TooFewRows
 
 FOLDS = 5
@@ -18,6 +18,7 @@ _NEGLIGIBLE, _CLEAR = 0.01, 0.05  # shares of the best error: a smaller excess a
 # A mode that outlasts the record can absorb any drift in it, which helps within the record and ruins a longer run.
 _SLOW_CHARGE = 1.5
 _UNSAFE_CHARGE = 2.0
+_UNTRIED_CHARGE = 4.0
 _EXACT = 1e-7
 _LOST = 1e3  # stands for the error of a run that diverged
 
@@ -26,7 +27,7 @@ _LOST = 1e3  # stands for the error of a run that diverged
 class Candidate:
     """`errors` has the root mean square error in each held-out part, over all outputs; none if it had no rival.
 
-    `charged` is the same with the charges for being slow or unsafe.
+    `charged` is the same with the charges for being slow, unsafe or untried.
     """
 
     equations: list[Equation]
@@ -34,6 +35,7 @@ class Candidate:
     charged: Array
     is_slow: bool = False
     is_safe: bool = True
+    is_untried: bool = False
 
     @property
     def size(self) -> int:
@@ -146,6 +148,17 @@ def compare(family: Family, task: Task, linear: Candidate | None = None) -> list
         raise problem or TooFewRows(task.rows, 1)
     chosen = simplest(found)
     return [chosen, *sorted((each for each in found if each is not chosen), key=lambda each: each.cost)]
+
+
+def untried(candidate: Candidate, y: Array) -> Candidate:
+    """With the charge on a flexible model of a step test, for the part of its error that is not white noise.
+
+    The held-out parts of such a record only interpolate, so they reward a model for following drift and curvature.
+    """
+    noise = np.mean([jitter(column) / max(np.nanstd(column), 1e-6) for column in y.T])
+    share = 1 - (noise / max(candidate.errors.mean(), noise, _EXACT)) ** 2
+    charge = np.sqrt(1 + (_UNTRIED_CHARGE**2 - 1) * share)
+    return replace(candidate, charged=charge * candidate.charged, is_untried=True)
 
 
 def together(parts: Sequence[Candidate]) -> Candidate:

@@ -109,6 +109,12 @@ def covariance(errors: Array, slopes: Array, spent: int = 0) -> Array:
     return root @ (middle + unseen) @ root.T
 
 
+def jitter(signal: Array) -> float:
+    """The size of the white noise on a smooth signal, from its second differences."""
+    bends = np.diff(signal[~np.isnan(signal)], 2)
+    return float(np.sqrt(bends @ bends / (6 * max(len(bends), 1))))
+
+
 def whitening(signal: Array, order: int | None = None) -> Array:
     """The stable filter (1, a₁, a₂, …) that whitens a signal, by Levinson's recursion. BIC chooses its order."""
     count, values = max(int(np.sum(~np.isnan(signal))), 1), np.nan_to_num(signal)

@@ -12,9 +12,11 @@ from adaptsim.identification.delays import first_order_fit
 from adaptsim.identification.equation import Equation
 from adaptsim.identification.prediction_error import PredictionError
 from adaptsim.identification.process import Process
-from adaptsim.identification.task import Family, Task
+from adaptsim.identification.task import Family, Task, few_steps
 
 _STARTS = 2
+_FREE_CHARGE = 4.0  # on the squared error of a step test that is not taken to start at rest
+_MOVING = 0.2  # of the output's spread
 
 
 def _free(equation: Process, task: Task, *, lags: bool = True, delays: bool = True) -> Array:
@@ -55,16 +57,29 @@ def _with_errors(equation: Process, task: Task) -> Process:
 
 
 def _best(starts: list[Process], task: Task) -> Process:
-    """From rest, unless BIC prefers a free initial state. After an early step, that would hide the gain."""
+    """From rest, unless BIC prefers a free initial state.
+
+    In a step test that state can stand in for the first step, so that any drift or curvature decides the gain. There
+    it must halve the error, and before a lone step the output must be seen to move.
+    """
+    steps = few_steps(task.u)
+    if min(map(len, steps), default=0) == 1 and not _moves(task.y[: min(rows[0] for rows in steps), 0]):
+        starts = [start for start in starts if start.from_rest]
     found = [refit(start, task) for start in starts]
     # All are judged on the rows that every dead time leaves, unless it is too long to be true.
     later = task.without(slice(min(max(each.lag for each in found), len(task.y) // 3)))
 
     def score(equation: Process) -> float:
         problem = _problem(equation, later)
-        return solver.criterion(problem.mean_square(equation), problem.spent, problem.rows)
+        charge = _FREE_CHARGE if steps and not equation.from_rest else 1.0
+        return solver.criterion(charge * problem.mean_square(equation), problem.spent, problem.rows)
 
     return min(found, key=score)
+
+
+def _moves(y: Array) -> bool:
+    y = y[~np.isnan(y)]
+    return len(y) > 1 and bool(abs(y[: len(y) // 2].mean() - y[len(y) // 2 :].mean()) > _MOVING)
 
 
 def _ladder(task: Task, integrator: bool) -> Iterator[Process]:

@@ -11,6 +11,22 @@ from adaptsim.identification.equation import Equation
 from adaptsim.identification.progress import Progress
 from adaptsim.identification.solver import FINAL, ROUGH, Effort
 
+_FEW_STEPS = 4
+
+
+def few_steps(u: Array) -> list[Array]:
+    """The rows at which each input steps, if all are level but for a few steps, as in a step test; otherwise none."""
+    found = []
+    for column in u.T:
+        rows = np.flatnonzero(~np.isnan(column))
+        values = column[rows]
+        span = np.ptp(values) if len(rows) else 0.0
+        jumps = 1 + np.flatnonzero(np.abs(np.diff(values)) > 0.15 * span)
+        if not 0 < len(jumps) <= _FEW_STEPS or any(level.std() > 0.03 * span for level in np.split(values, jumps)):
+            return []
+        found.append(rows[jumps])
+    return found
+
 
 @dataclass(frozen=True)
 class Structure:

@@ -160,3 +160,43 @@ def test_what_was_read_is_said_in_the_terminal_the_json_and_the_report(cli, tmp_
 def test_the_heater_with_two_inputs_simulates_once_its_offsets_are_fitted():
     model = identify(shared("data/tclab_mimo.txt"), 1, 1, 1, inputs=[2, 3], outputs=[4, 5])
     assert model.fit_simulation == pytest.approx([67, 93], abs=1)
+
+
+@quiet
+@pytest.mark.parametrize("model", ["arx", "oe"])
+def test_an_input_that_copies_another_is_named_whatever_their_delays(rng, model):
+    u, y = first_order(rng, noise=0.01)
+    assert said(identify((np.c_[u, 2 * u], y), 1, 1, (1, 4), model=model), "move together")
+
+
+def test_a_lead_is_not_taken_for_feedback(rng):
+    u = rng.standard_normal(300)
+    model = identify((u, lfilter([2, -1.5], [1, -0.5], u) + 0.02 * rng.standard_normal(300)), model="oe")
+    assert (model.nk, model.warnings) == (0, [])
+
+
+def test_a_warmup_shorter_than_the_delay_warns(rng):
+    u, y = first_order(rng, delay=60)
+    model = identify((u, y), 1, 1, 60)
+    with pytest.warns(UserWarning, match="warmup=50 is too short"):
+        model.simulate(u, y, warmup=50)
+    close(model.simulate(u, y, warmup=61), y, 1e-6)
+
+
+def test_coupled_outputs_mind_neither_their_units_nor_an_input_that_one_ignores(rng):
+    u = rng.standard_normal((400, 2))
+    slow = lfilter([0, 0.1], [1, -0.9], u[:, 0]) + lfilter([0] * 8 + [0.1], [1, -0.9], u[:, 1])
+    y = np.c_[slow + 2 * 0.9 ** np.arange(400), lfilter([0, 0, 0.3], [1, -0.7], u[:, 0])]
+    y = (y + 0.003 * rng.standard_normal(y.shape)) * [1, 1e5]
+    model = identify((u, y), 3, model="state-space")
+    assert model.equations[0].nk == (1, 8)
+    assert min(model.fit_simulation) > 98
+
+
+@quiet
+def test_an_unstable_plant_casts_no_doubt_on_the_columns(rng):
+    y = lfilter([0, 0.2], [1, -0.85], (wanted := rng.standard_normal(400)) + 0.01 * rng.standard_normal(400))
+    model = identify((2 * (wanted - y), y), 1, 1, 1)
+    close(model.poles, [1.05], 0.01)
+    assert said(model, "is unstable")
+    assert not said(model, "explains almost nothing")
