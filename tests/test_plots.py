@@ -97,3 +97,40 @@ def test_draws_are_plotted_against_their_outcomes(ax):
     np.testing.assert_array_equal(points.get_xydata(), runs[["excitation_std", "mean_error"]])
     assert 0 < len(crosses.get_xdata()) < 20
     assert crosses.get_xdata().tolist() == runs.excitation_std[runs.status == "diverged"].tolist()
+
+
+def test_the_first_guesses_of_rls_do_not_flatten_its_estimate(ax):
+    result = run({"id": "Plant", "output_noise": 0.05}, {"rls": {"p0": 1e9}}, steps=1000, seeds=5, record=["theta"])
+    theta, (low, high) = result["theta"].values[0, ..., 0], plots.parameter(result, 0, ax).get_ylim()
+    median = np.median(theta[:, 20:], axis=0)
+    assert low < median.min() < median.max() < high
+    assert high - low < np.ptp(theta) / 4
+    assert "start off scale" in [text.get_text() for text in ax.texts]
+
+
+def test_a_start_at_the_truth_does_not_stretch_a_logarithmic_axis(ax):
+    result = run({"id": "Loop", "theta0": "ideal", "noise": 0.01}, ["hot"], steps=1000)
+    error = result["parameter_error"].values.ravel()
+    assert error[0] < error[20:].min() / 10 < plots.curve(result, "parameter_error", ax).get_ylim()[0]
+
+
+@pytest.mark.parametrize(("omega", "is_outlined"), [(1, False), (40, True)])
+def test_hundreds_of_cycles_are_drawn_in_outline(omega, is_outlined, ax):
+    result = run({"id": "Loop", "reference": {"kind": "sinusoid", "omega": omega}}, ["frozen"], steps=4000)
+    (line,) = plots.signal(result, "input", ax=ax).lines
+    x, y = line.get_data()
+    late = np.abs(y[x > 20])
+    assert late.max() == pytest.approx(np.abs(result["input"].values[0, 0, 2000:]).max(), rel=0.01)
+    assert (late.min() > 0.9 * late.max()) == is_outlined
+
+
+def test_estimators_that_sweep_the_same_argument_share_a_figure(ax, tmp_path):
+    estimators = {"hot": {"gamma": [1, 0.1]}, "normalized-gradient": {"gamma": [0.1, 1, 9]}}
+    result = run("Regression", estimators, steps=200, record=[])
+    hot, gradient, crosses = plots.sweep(result, list(estimators), ax=ax).lines
+    for line in (hot, gradient):
+        expected = result["mean_error"].sel(estimator=line.get_label(), gamma=[0.1, 1]).values.ravel()
+        assert line.get_ydata()[:2] == pytest.approx(expected)
+    assert (list(crosses.get_xdata()), crosses.get_color()) == ([2], gradient.get_color())
+    adaptsim.save_report(result, tmp_path)
+    assert [path.name for path in tmp_path.glob("*.png")] == ["sweep.png"]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from adaptsim import checks, theory
@@ -16,6 +17,8 @@ _RIBBONS = ("#D4D4D4", "#F3E3A6", "#CDE7F5", "#F6D5DF")
 _GUIDE: dict[str, Any] = {"color": "#555555", "linewidth": 0.9, "linestyle": (0, (3, 2)), "zorder": 2.5}
 # How far a logarithmic axis reaches below its top. Further down there is only rounding.
 _DEPTHS = {"loss": 1e-18, "lyapunov": 1e-18, "parameter_error": 1e-10}
+_START = 0.02  # the share of a run in which an estimate's first wild guesses may leave the view
+_SOLID = 150  # strokes from top to bottom, with which a curve fills its axes
 
 Window = tuple[float, float] | None
 
@@ -46,7 +49,7 @@ def parameter(
     index, ax = checks.integer("index", index, at_most=data.sizes["parameter"] - 1), axes(ax)
     part: Any = np.imag if imaginary else np.real
     curves = _against(result, "theta", "theta_star", index, select)
-    _draw(result, ax, [(line, part(values)) for line, values in curves])
+    _draw(result, ax, [(line, part(values)) for line, values in curves], "theta")
     name = str(data.parameter.values[index]) if "parameter" in data.coords else f"θ[{index}]"
     return label(ax, _clock(result)[1], f"{'Im' if imaginary else 'Re'} {name}" if data.dtype.kind == "c" else name)
 
@@ -125,9 +128,7 @@ def _against(result: Result, name: str, truth: str, index: int, select: dict[str
     shown, truths = list(lines(result, select)), list[tuple[Line, Array]]()
     own = [(line, line.data[truth].values[..., index]) for line in shown] if truth in result.data else []
     for line, values in sorted(own, key=lambda pair: -np.isfinite(pair[1]).sum()):
-        if np.isfinite(values).any() and not any(
-            (np.abs(values - old) > 1e-9 * np.abs(old)).sum() == 0 for _, old in truths
-        ):
+        if np.isfinite(values).any() and not any(_looks_like(values, old) for _, old in truths):
             truths.append((line, values))
     curves = [(line, line.data[name].values[..., index]) for line in shown]
     for (line, values), color in zip(truths, _RIBBONS, strict=False):
@@ -136,9 +137,16 @@ def _against(result: Result, name: str, truth: str, index: int, select: dict[str
     return curves
 
 
+def _looks_like(values: Array, old: Array) -> bool:
+    """Whether the ribbon of `old` would cover that of `values`."""
+    known = old[np.isfinite(old)]
+    width = 0.01 * np.abs(known - known.mean()).max()
+    return not (np.abs(values - old) > width + 1e-9 * np.abs(old)).any()
+
+
 def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str = "", window: Window = None) -> None:
-    """Plot curves of shape (seeds, steps). The view leaves out only the blow-up of a run that diverged."""
-    clock, seen, crosses, bands = _clock(result)[0], [], [], []
+    """Plot curves of shape (seeds, steps). The view leaves out only a blow-up, and an estimate's wild start."""
+    clock, seen, starts, crosses, bands = _clock(result)[0], [np.empty(0)], [np.empty(0)], [], []
     inside = slice(None) if window is None else slice(*np.searchsorted(clock, window) + np.array([0, 1]))
     x, is_log = clock[inside], name in _DEPTHS
     for line, values in curves:
@@ -149,22 +157,31 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str 
         count = f" ({len(ends)} of {len(values)} diverged)" if len(ends) < len(values) else " (diverged)"
         bands.append((line, line.label + count * bool(len(ends)), steps, np.array([low, middle, high]), len(values)))
         if 2 * len(ends) < len(values):
-            seen.append(middle if len(ends) else np.r_[low, high])
-        elif name:  # all that is better than its start
+            shown = middle[None] if len(ends) else np.array([low, high])
+            is_start = (steps < x[0] + _START * (x[-1] - x[0])) & (is_log or name == "theta")
+            starts.append(shown[:, is_start].ravel())
+            seen.append(shown[:, ~is_start].ravel())
+            if name == "theta":  # the way from θ₀ is no wild guess
+                seen.append(middle[:1])
+        elif name in LABELS:  # all that is better than its start
             seen.append(middle[middle >= middle[0] if name == "psnr" else middle <= middle[0]])
         if len(ends) and x[0] <= (at := np.interp(np.median(ends), result.data.k, clock)) <= x[-1]:
             crosses.append((at, middle[np.isfinite(middle)][-1:], line.style["color"]))
-    floor = _set_view(ax, np.concatenate([np.empty(0), *seen]), name)
+    floor = _set_view(ax, np.concatenate(seen), np.concatenate(starts), name)
+    is_crowded = not is_log and any(_is_solid(band[1], ax) for *_, band, _ in bands)
     for place, (line, title, steps, band, seeds) in enumerate(bands):
         low, middle, high = np.maximum(band, floor)
         marks: dict[str, Any] = (
             {"marker": line.marker, "markersize": 5, "markerfacecolor": "white"} if len(bands) > 1 else {}
         )
         places = (np.arange(_MARKS) + (place + 0.5) / len(bands)) * len(steps) / _MARKS
-        ax.plot(steps, middle, label=title, markevery=places.astype(int).tolist(), **marks, **line.style)
+        course = _outline(steps, middle) if is_crowded else (steps, middle)
+        ax.plot(*course, label=title, markevery=places.astype(int).tolist(), **marks, **line.style)
         if seeds > 1 and line.marker:
             ax.fill_between(steps, low, high, color=line.style["color"], alpha=0.15, linewidth=0, zorder=1.7)
-    if any((band[1] < floor).any() for *_, band, _ in bands):
+    if is_crowded:
+        _tag(ax, "fast swings in outline", (1, 0), ax.transAxes, (-2, 2), ha="right", va="bottom")
+    if floor >= ax.get_ylim()[0] and any((band[1] < floor).any() for *_, band, _ in bands):
         _tag(ax, "or less", (0, floor), ax.get_yaxis_transform(), (3, 0), va="center")
     cross: dict[str, Any] = {
         "markeredgecolor": "white",
@@ -172,8 +189,10 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str 
         "clip_on": False,
         "transform": ax.get_xaxis_transform(),
     }
-    for at, last, color in crosses:
-        ax.plot(at, 0 if len(last) and last[0] < ax.get_ylim()[0] else 1, "X", color=color, zorder=4, **cross)
+    for place, (at, last, color) in enumerate(crosses):
+        inward = 0.07 * sum(abs(at - other) < 0.015 * (x[-1] - x[0]) for other, *_ in crosses[:place]) % 0.5
+        is_below = len(last) and last[0] < ax.get_ylim()[0]
+        ax.plot(at, inward if is_below else 1 - inward, "X", color=color, zorder=4, **cross)
     for time in result.fault_times if "time" in result.data else ():
         if x[0] < time <= x[-1]:
             ax.axvline(time, **_GUIDE)
@@ -182,9 +201,35 @@ def _draw(result: Result, ax: Axes, curves: list[tuple[Line, Array]], name: str 
         ax.set_xlim(x[0], x[-1])
 
 
-def _set_view(ax: Axes, values: Array, name: str) -> float:
-    """Show `values`. Returns the floor of a logarithmic axis, on which whatever is lower is drawn."""
-    values = values[np.isfinite(values)]
+def _is_solid(values: Array, ax: Axes) -> bool:
+    """Whether a curve swings so often and so far that it would paint over the others."""
+    known = values[np.isfinite(values)].clip(*ax.get_ylim())
+    strokes = np.abs(np.diff(known)).sum() / np.ptp(ax.get_ylim())
+    return bool(strokes > _SOLID * max(len(known) / len(values), 0.2))
+
+
+def _outline(x: Array, values: Array) -> tuple[Array, Array]:
+    """The upper and the lower edge of a fast oscillation, as one line with a gap. A slow curve stays as it is."""
+    known = np.isfinite(values)
+    if np.count_nonzero(np.diff(np.diff(values[known]) > 0)) < _SOLID * known.mean():
+        return x, values
+    near = pd.Series(values).rolling(3 * len(x) // _SOLID + 1, min_periods=1, center=True)
+    upper, lower = (np.where(known, edge, np.nan) for edge in (near.max(), near.min()))
+    return np.r_[x, np.nan, x], np.r_[upper, np.nan, lower]
+
+
+def _set_view(ax: Axes, values: Array, start: Array, name: str) -> float:
+    """Show `values`, and as much of `start` as does not flatten them.
+
+    Returns the floor of a logarithmic axis, on which whatever is lower is drawn.
+    """
+    values, start = values[np.isfinite(values)], start[np.isfinite(start)]
+    if len(values) and name in _DEPTHS:
+        start = np.maximum(start, values.min() / 3)
+    elif len(values) and len(start) and np.ptp(np.r_[values, start]) > 4 * np.ptp(values) > 0:
+        start = np.empty(0)
+        _tag(ax, "start off scale", (0, 1), ax.transAxes, (12, -2), va="top")
+    values = np.r_[values, start]
     if name in _DEPTHS and (values > 0).any():
         floor = 10.0 ** np.floor(np.log10(values.max() * _DEPTHS[name]))
         ax.set(yscale="log", ylim=(max(values.min(), floor) / 3, 3 * values.max()))

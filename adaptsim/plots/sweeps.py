@@ -1,15 +1,17 @@
 """A metric over a grid of settings, and over the numbers that were drawn."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from adaptsim import checks
 from adaptsim.checks import Array
 from adaptsim.display import figure, number
-from adaptsim.plots.style import axes, label, lines, plain
+from adaptsim.plots.style import Line, axes, label, lines, plain
 from adaptsim.runner import Result
 from adaptsim.runner.arrays import FINALS, LOOP_METRICS, METRICS
 from adaptsim.runner.presentation import metric_name
@@ -18,16 +20,22 @@ _MAX_TICKS = 9
 _MAX_ROWS, _MAX_COLUMNS = 14, 9  # of a heat map with values in its cells
 
 
-def sweep(result: Result, estimator: str | None = None, metric: str | None = None, ax: Axes | None = None) -> Axes:
+def sweep(
+    result: Result, estimator: str | Sequence[str] | None = None, metric: str | None = None, ax: Axes | None = None
+) -> Axes:
     """An estimator's median `metric` over its sweep: a line for one swept argument, and a heat map for two.
 
     Further arguments are held at their best. Crosses mark settings where a run diverged, and a star the best one.
+    Several estimators that sweep the same one argument get a line each.
     """
     swept = {name: own for name, own in result.sweeps.items() if own}
     if not swept:
         raise ValueError("this result has no sweep: give a list of values for a gain or an argument")
-    estimator = checks.choice("estimator with a sweep", estimator or next(iter(swept)), swept)
     metric = _metric(result, metric)
+    if estimator and not isinstance(estimator, str):
+        names = [checks.choice("estimator with a sweep", name, swept) for name in estimator]
+        return _compare(result, names, metric, axes(ax))
+    estimator = checks.choice("estimator with a sweep", estimator or next(iter(swept)), swept)
     line, shown = list(lines(result, {}))[list(result.sweeps).index(estimator)], swept[estimator][-2:]
     held = {str(name): line.data[name].item() for name in result.data.status.dims[:-1] if name not in shown}
     data = result.data[[metric, "status"]].sel(held).transpose(*shown, "seed")
@@ -46,8 +54,8 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
     if len(shown) == 1:
         ax.plot(values, marker="o", label=estimator, **line.style)
         ax.set(yscale="log" if is_log else "linear", xlim=(-0.5, len(values) - 0.5))
-        crosses: Any = np.flatnonzero(diverged), np.ones(diverged.sum())
-        marks: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        crosses: Any = np.flatnonzero(diverged), np.repeat(_strip(ax, int(diverged.any())), diverged.sum())
+        marks: dict[str, Any] = {"transform": ax.get_xaxis_transform()}
         star = best and (best[0], values[best[0]])
     else:
         ax.set_facecolor("#dddddd")
@@ -85,6 +93,29 @@ def sweep(result: Result, estimator: str | None = None, metric: str | None = Non
     return ax
 
 
+def _compare(result: Result, estimators: list[str], metric: str, ax: Axes) -> Axes:
+    names = {tuple(result.sweeps[estimator]) for estimator in estimators}
+    if len(names) > 1 or len(arguments := names.pop()) > 1:
+        raise ValueError(f"{', '.join(estimators)} do not sweep the same one argument: draw each on its own")
+    (name,), lost, known = arguments, [], []
+    data = result.data[[metric, "status"]].sel(estimator=estimators)
+    data = data.isel({other: 0 for other in data.status.dims[1:-1] if other != name})
+    data = data.isel({name: (data.status != "").any(["estimator", "seed"]).values})
+    data = data.sortby(name) if data[name].dtype.kind in "if" else data
+    for estimator, line in zip(result.sweeps, lines(result, {}), strict=True):
+        if estimator in estimators:
+            own = data.sel(estimator=estimator)
+            is_lost = (~own.status.isin(["ok", ""])).any("seed").values
+            values = np.where(is_lost, np.nan, np.median(_measured(result, own, metric), axis=-1))
+            ax.plot(values, marker=line.marker, markerfacecolor="none", label=estimator, **line.style)
+            lost.append((line, np.flatnonzero(is_lost)))
+            known += values[np.isfinite(values)].tolist()
+    _finish(ax, known, lost, 6)
+    ax.set_xlim(-0.5, data.sizes[name] - 0.5)
+    _ticks(ax.xaxis, data[name].values)
+    return label(ax, name, metric_name(result, metric))
+
+
 def draws(
     result: Result, name: str | None = None, metric: str | None = None, ax: Axes | None = None, **select: Any
 ) -> Axes:
@@ -92,7 +123,7 @@ def draws(
     if not result.draws:
         raise ValueError("this result has no draws: give { uniform = [low, high] } for a number of its environment")
     name, metric = checks.choice("draw", name or result.draws[0], result.draws), _metric(result, metric)
-    ax, size, rows, known = axes(ax), float(np.clip(60 / result.data.sizes["seed"] ** 0.5, 2.5, 6)), 0, []
+    ax, size, lost, known = axes(ax), float(np.clip(60 / result.data.sizes["seed"] ** 0.5, 2.5, 6)), [], []
     for line in lines(result, select):
         x, y, is_lost = (
             line.data[name].values,
@@ -102,22 +133,35 @@ def draws(
         style: dict[str, Any] = {"color": line.style["color"], "markersize": size, "linestyle": ""}
         title = line.label + f" ({is_lost.sum()} of {len(x)} diverged)" * bool(is_lost.any())
         ax.plot(x, y, marker=line.marker, markerfacecolor="none", alpha=0.8, label=title, **style)
-        if is_lost.any():
-            ax.plot(
-                x[is_lost],
-                np.full(is_lost.sum(), 0.96 - 0.05 * rows),
-                marker="x",
-                transform=ax.get_xaxis_transform(),
-                **style,
-            )
-            rows += 1
+        lost.append((line, x[is_lost]))
         known += y[np.isfinite(y)].tolist()
+    _finish(ax, known, lost, size)
+    return label(ax, name, metric_name(result, metric))
+
+
+def _finish(ax: Axes, known: list[float], lost: list[tuple[Line, Array]], size: float) -> None:
+    """Scale the axis to the `known` values, and give each estimator a row of crosses where it was `lost`."""
     if known and 0 < 10 * min(known) < max(known):
         ax.set_yscale("log")
-    scale = ax.yaxis.get_transform()
-    low, high = scale.transform(ax.get_ylim())
-    ax.set_ylim(*scale.inverted().transform([low, high + (high - low) * 0.08 * rows]))
-    return label(ax, name, metric_name(result, metric))
+    lost = [(line, places) for line, places in lost if len(places)]
+    for (line, places), height in zip(lost, _strip(ax, len(lost)), strict=True):
+        style = {"color": line.style["color"], "markersize": size, "transform": ax.get_xaxis_transform()}
+        ax.plot(places, np.full(len(places), height), "x", **style)
+
+
+def _strip(ax: Axes, rows: int) -> Array:
+    """Add a grey strip above the scale, so that crosses are not read as values. Returns the heights of its rows."""
+    share = min(0.02 + 0.05 * rows, 0.4)
+    scale, (bottom, top) = ax.yaxis.get_transform(), ax.get_ylim()
+    if ax.get_yscale() == "log" and top < 100 * bottom:  # the decades alone may be a single label
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
+    if rows:
+        for minor in (False, True):
+            ax.set_yticks([tick for tick in ax.get_yticks(minor=minor) if bottom <= tick <= top], minor=minor)
+        low, high = scale.transform([bottom, top])
+        ax.set_ylim(*scale.inverted().transform([low, low + (high - low) / (1 - share)]))
+        ax.axhspan(top, ax.get_ylim()[1], color="#eeeeee", linewidth=0)
+    return 1 - share * (np.arange(rows) + 0.5) / max(rows, 1)
 
 
 def _metric(result: Result, metric: str | None) -> str:

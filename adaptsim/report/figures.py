@@ -37,9 +37,12 @@ def new_figure(heights: Sequence[float] = (3.8,)) -> tuple[Figure, Any]:
 
 
 def stacked(panels: Sequence[Any], keep_legends: bool = False) -> None:
-    """One x label, and unless they differ one legend, serve a column of axes."""
+    """One x label, one name for a fault, and unless they differ one legend, serve a column of axes."""
     for upper, lower in itertools.pairwise(panels):
         upper.set_xlabel("")
+        for tag in list(lower.texts):
+            if tag.get_text() == "fault":
+                tag.remove()
         if not keep_legends and lower.get_legend():
             lower.get_legend().remove()
 
@@ -71,17 +74,30 @@ def result_figures(result: Result) -> Iterator[tuple[str, str, Callable[[], Figu
         which = "each parameter" if count <= _MAX_PANELS else f"the first {_MAX_PANELS} of the {count} parameters"
         caption = f"The estimates of {which}{', which should come to lie on the truth' * ('theta_star' in data)}.{band}"
         yield "parameters", caption, partial(_parameters, result)
-    for number, (estimator, swept) in enumerate(result.sweeps.items(), 1):
-        if swept:
-            caption = f"The {metric_name(result, result.objective)} of {estimator} over its sweep. Lower is better."
-            draw = partial(_single, partial(plots.sweep, result, estimator), 3.6 if len(swept) == 1 else 5.0)
-            yield f"sweep-{number}-{file_name(estimator)}", caption, draw
+    yield from _sweeps(result)
     for name, chart, caption in (
         ("iterations", plots.iterations, "The steps that the theory needs, for a constant regressor."),
         ("gain-plane", plots.gain_plane, "The tuner's gains: proved, certified and refuted."),
     ):
         if name in extras:
             yield name, caption, partial(_single, chart, 3.8)
+
+
+def _sweeps(result: Result) -> Iterator[tuple[str, str, Callable[[], Figure]]]:
+    """One figure for all, where several estimators sweep the same one argument; else one for each."""
+    arguments = {tuple(swept) for swept in result.sweeps.values()}
+    if len(result.sweeps) > 1 and len(arguments) == 1 and len(shared := arguments.pop()) == 1:
+        caption = (
+            f"The {metric_name(result, result.objective)} against {shared[0]}. Lower is better, and crosses along the "
+            "top are settings at which a run diverged."
+        )
+        yield "sweep", caption, partial(_single, partial(plots.sweep, result, list(result.sweeps)), 5.0)
+        return
+    for number, (estimator, swept) in enumerate(result.sweeps.items(), 1):
+        if swept:
+            caption = f"The {metric_name(result, result.objective)} of {estimator} over its sweep. Lower is better."
+            draw = partial(_single, partial(plots.sweep, result, estimator), 3.6 if len(swept) == 1 else 5.0)
+            yield f"sweep-{number}-{file_name(estimator)}", caption, draw
 
 
 def _single(draw: Callable[..., Any], height: float) -> Figure:
