@@ -1,6 +1,8 @@
 """What a result shows, in a few sentences."""
 
 import math
+from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 _LEVEL = 0.05  # of the sign test
 _FEWEST_SEEDS = 6  # with which it can reach that level
-_MAX_NAMED = 4
+_MAX_NAMED = 8
 _SCALES = {
     **dict.fromkeys(("mean_error", "steady_state_error"), ("initial_error", 1e-12)),
     **dict.fromkeys(("tracking_error", "rms_tracking_error", "peak_tracking_error"), ("reference_size", 1e-12)),
@@ -24,8 +26,19 @@ _SCALES = {
 
 
 def finding(result: "Result", summary: pd.DataFrame) -> str:
-    rows = contenders(result, summary).head(2).to_dict("records")
-    return " ".join(filter(None, [_winner(result, *rows) if rows else "", _losses(result, summary)]))
+    rows = contenders(result, summary).to_dict("records")
+    parts = [_winner(result, *rows[:2]) if rows else "", _passed_over(result, rows), _losses(result, summary)]
+    return " ".join(filter(None, parts))
+
+
+def _passed_over(result: "Result", rows: list[Any]) -> str:
+    """Why a row with a lower value than one of the first two is not among them."""
+    lower = [row for row in rows[2:] if any(row["score"] < first["score"] for first in rows[:2])]
+    if not lower:
+        return ""
+    row = min(lower, key=lambda row: row["score"])
+    value = metric_text(result, result.objective, row["score"])
+    return f"{_named(result, row)} reaches {value} where it holds, but ranks lower for the runs that it lost."
 
 
 def _winner(result: "Result", best: Any, second: Any = None) -> str:
@@ -57,7 +70,8 @@ def _winner(result: "Result", best: Any, second: Any = None) -> str:
         opening += f", which is {gap}." if math.isfinite(ratio) else "."
     if result.data.sizes["seed"] == 1:
         return f"In one run each, {opening}"
-    return f"{opening} {_by_seeds(_scores(result, best, by_status), _scores(result, second, by_status))}"
+    ours, theirs = _scores(result, best, by_status), _scores(result, second, by_status)
+    return f"{opening} {_by_seeds(best['estimator'], ours, theirs)}"
 
 
 def _rounding(result: "Result") -> float:
@@ -80,14 +94,16 @@ def _scores(result: "Result", row: Any, by_status: bool) -> Array:
     return (data.status.values != "ok") * 1.0 if by_status else np.nan_to_num(data[result.objective].values, nan=np.inf)
 
 
-def _by_seeds(ours: Array, theirs: Array) -> str:
+def _by_seeds(name: str, ours: Array, theirs: Array) -> str:
     """A sign test on the pairs of runs that share a seed."""
     from scipy.special import bdtr
 
     seeds, wins, losses = len(ours), int((ours < theirs).sum()), int((ours > theirs).sum())
     if len(set(ours.tolist())) == len(set(theirs.tolist())) == 1:
         return "Every seed gives the same."
-    score = f"It is ahead on {wins:,} of {seeds:,} seeds" + f" and behind on {losses:,}" * (0 < losses < seeds - wins)
+    score = f"{name} is ahead on {wins:,} of {seeds:,} seeds" + f" and behind on {losses:,}" * (
+        0 < losses < seeds - wins
+    )
     if seeds < _FEWEST_SEEDS:
         return f"{score}, too few to tell the two apart."
     chance = min(2 * bdtr(min(wins, losses), wins + losses, 0.5), 1.0) if wins + losses else 1.0
@@ -98,14 +114,28 @@ def _by_seeds(ours: Array, theirs: Array) -> str:
 
 
 def _losses(result: "Result", summary: pd.DataFrame) -> str:
-    seeds, parts = result.data.sizes["seed"], []
+    seeds, parts = result.data.sizes["seed"], list[tuple[str, str]]()
     for label, rows in summary.groupby("estimator", sort=False):
         count, total = round(rows.diverged.sum() * seeds), len(rows) * seeds
         if count == total == 1:
-            parts.append(f"{label} {when(result, rows.diverged_at.iloc[0])}")
+            parts.append((str(label), when(result, rows.diverged_at.iloc[0])))
         elif count:
-            parts.append(f"{label} in {'every run' if count == total else f'{count:,} of {total:,} runs'}")
-    more = f", and {len(parts) - _MAX_NAMED} more" * (len(parts) > _MAX_NAMED)
+            share = "in every run" if count == total else f"in {count:,} of {total:,} runs"
+            parts.append((str(label), _onset(rows, result.sweeps[str(label)]) or share))
+    alike: dict[str, list[str]] = {}
+    for label, how in parts[:_MAX_NAMED]:
+        alike.setdefault(how, []).append(label)
+    named = "; ".join(f"{', '.join(labels)}{' each' * (len(labels) > 1)} {how}" for how, labels in alike.items())
+    more = f"; and {len(parts) - _MAX_NAMED} more" * (len(parts) > _MAX_NAMED)
     failed = summary.estimator[summary.status.str.contains("failed")].unique()
-    text = f"Diverged: {', '.join(parts[:_MAX_NAMED])}{more}." if parts else "No run diverged."
+    text = f"Diverged: {named}{more}." if parts else "No run diverged."
     return text + f" Runs of {', '.join(failed)} failed with an error." * bool(len(failed))
+
+
+def _onset(rows: pd.DataFrame, swept: Sequence[str]) -> str:
+    """Where divergence starts, if one number was swept and every run diverges from some value on, and none before."""
+    if len(swept) != 1 or not all(isinstance(value, Real) and not isinstance(value, bool) for value in rows[swept[0]]):
+        return ""
+    held, lost = rows[swept[0]][rows.diverged == 0], rows[swept[0]][rows.diverged == 1]
+    is_clean = len(held) and len(held) + len(lost) == len(rows) and held.max() < lost.min()
+    return f"from {swept[0]} = {number(lost.min(), 4)}" if is_clean else ""

@@ -1,5 +1,6 @@
 """A result's summary, as people read it."""
 
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -76,9 +77,8 @@ def summary_table(result: "Result", summary: pd.DataFrame) -> Table:
     is_loop, objective, shown = is_closed_loop(result.data), result.objective, summary
     swept, remarks = list(map(str, result.data.status.dims[1:-1])), _remarks(result, summary)
     if len(summary) > _MAX_ROWS:
-        best = ranking(result, summary).groupby("estimator").head(max(_MAX_ROWS // len(result.sweeps), 1))
-        shown = summary.loc[best.index.sort_values()]
-        remarks.append(f"The best {len(shown)} of {len(summary):,} settings are shown; summary.csv has every run.")
+        shown = _selection(result, summary)
+        remarks.append(f"Of {len(summary):,} settings, {len(shown)} are shown; summary.csv has every run.")
     others = (*(_SPREAD if result.draws else ()), *_CLOSED_LOOP, "parameter_error") if is_loop else _OPEN_LOOP
     metrics = [name for name in others if name in shown and name != objective and shown[name].notna().any()]
     if "share_at_limit" in metrics and not shown.share_at_limit.max():
@@ -111,6 +111,17 @@ def summary_table(result: "Result", summary: pd.DataFrame) -> Table:
     return Table(result.name, headings, rows, remarks + [_ON_GAINS] * has_guarantee, place)
 
 
+def _selection(result: "Result", summary: pd.DataFrame) -> pd.DataFrame:
+    """Each estimator's best settings and, along a sweep of one argument, those on both sides of divergence."""
+    chosen: list[Any] = []
+    for label, rows in ranking(result, summary).groupby("estimator"):
+        order, lost = rows.index.tolist(), rows.lost.sort_index() > 0
+        pairs = itertools.pairwise(lost.index) if len(result.sweeps[str(label)]) == 1 else ()
+        edges = [index for pair in pairs if lost[pair[0]] != lost[pair[1]] for index in pair]
+        chosen += list(dict.fromkeys([order[0], *edges, *order]))[: max(_MAX_ROWS // len(result.sweeps), 1)]
+    return summary.loc[sorted(chosen)]
+
+
 def _remarks(result: "Result", summary: pd.DataFrame) -> list[str]:
     seeds, remarks = result.data.sizes["seed"], []
     if seeds > 1:
@@ -122,9 +133,12 @@ def _remarks(result: "Result", summary: pd.DataFrame) -> list[str]:
         changes = [table.get("environment") or {} for table in result.scenario["estimators"].values()]
         if "controller" in result.data.dims or any("controller" in own for own in changes):
             remarks.append(_AIMS)
+    alike: dict[str, list[str]] = {}
     for label, setting in result.best().items():
         values = ", ".join(f"{name} = {number(value, 6)}" for name, value in setting.items())
-        remarks.append(f"Best for {label}, by {metric_name(result, result.objective)}: {values}")
+        alike.setdefault(values, []).append(label)
+    for values, own in alike.items():
+        remarks.append(f"Best for {', '.join(own)}, by {metric_name(result, result.objective)}: {values}.")
     labels: dict[str, dict[str, None]] = {}
     for label, notes in summary[["estimator", "note"]].drop_duplicates().itertuples(index=False):
         for note in filter(None, notes.split("; ")):

@@ -15,7 +15,7 @@ def test_the_finding_names_the_best_its_lead_and_what_diverged():
     best, second = result["mean_error"].median("seed").sel(estimator=["hot", "frozen"]).values
     finding, table = result.finding(), result.table()
     assert finding.startswith(f"hot did best on mean parameter error, at {figure(best)}; next is frozen")
-    assert f"{figure(second / best, 2)} times as much. It is ahead on 7 of 7 seeds, so the seeds do tell" in finding
+    assert f"{figure(second / best, 2)} times as much. hot is ahead on 7 of 7 seeds, so the seeds do tell" in finding
     assert finding.endswith("Diverged: gradient-descent in every run.")
     assert (table.headings[1], table.rows[table.best][:2]) == ("mean parameter error", ["hot", figure(best)])
 
@@ -47,9 +47,23 @@ def test_a_lead_on_the_metric_is_not_hidden_by_a_rivals_lost_run():
     environment = {"id": "Regression", "excitation": {"kind": "white", "std": {"uniform": [0.2, 1.6]}}}
     result = run(environment, {"rls": {}, "gradient-descent": {"step": 0.3}}, seeds=20)
     assert 0 < result.summary().diverged[1] < 0.5
-    assert "It is ahead on 20 of 20 seeds, so the seeds do tell" in result.finding()
+    assert "rls is ahead on 20 of 20 seeds, so the seeds do tell" in result.finding()
 
 
 def test_a_difference_in_rounding_is_a_tie():
     result = run("Regression", ["normalized-gradient", "hot"], steps=8000, objective="steady_state_error")
     assert "tie on steady-state error: for both it is down to rounding" in result.finding()
+
+
+def test_a_lower_value_that_ranks_lower_is_explained():
+    environment = {"id": "Regression", "excitation": {"kind": "white", "std": {"uniform": [0.2, 1.6]}}}
+    result = run(environment, {"rls": {}, "frozen": {}, "gradient-descent": {"step": 0.3}}, seeds=20)
+    assert "next is frozen" in result.finding()
+    assert f"gradient-descent reaches {figure(result.summary().mean_error[2])} where it holds" in result.finding()
+
+
+def test_a_long_sweep_shows_where_divergence_starts():
+    gains = [*(k / 40 for k in range(1, 41)), 5, 6]  # the normalised gradient is stable below 2
+    result = run("Regression", {"normalized-gradient": {"gamma": gains}}, steps=200)
+    assert result.finding().endswith("Diverged: normalized-gradient from gamma = 5.")
+    assert [row[1] for row in result.table().rows[-2:]] == ["1", "5"]
