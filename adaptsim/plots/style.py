@@ -27,7 +27,7 @@ STYLES: dict[str, tuple[str, Any]] = {
     "nesterov": ("#CC79A7", "-"),
     "rls": ("#882255", "-"),
     "continuous-hot": ("#56B4E9", "--"),
-    "gradient-flow": ("#999933", "--"),
+    "gradient-flow": ("#999933", "-"),
     "heavy-ball-hot": ("#44AA99", "-."),
     "heavy-ball": ("#332288", "-."),
     "kalman": ("#AA4499", "--"),
