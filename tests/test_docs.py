@@ -25,8 +25,7 @@ ELSEWHERE = re.compile(r"run (paper|excitation|guarantees|control|untuned)( |$)|
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, cli, tmp_path, rng):
-    (tmp_path / "scenarios").mkdir()
-    for name in ("log.csv", "second.csv", "scenarios/simulated_heater.csv"):
+    for name in ("log.csv", "second.csv"):
         shutil.copy(EXAMPLE, tmp_path / name)
     for name, shape in (("photo.png", (40, 50, 3)), ("psf.png", (3, 3))):
         Image.fromarray(rng.integers(256, size=shape, dtype=np.uint8)).save(tmp_path / name)
