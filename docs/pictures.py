@@ -32,8 +32,9 @@ def save(figure: Figure, name: str) -> None:
 
 
 def restoration() -> None:
-    adaptsim.save_report(adaptsim.run_scenario("paper/deblur-3"), "camera")
-    shutil.copy("camera/restoration.png", DOCS)
+    figure = Figure(figsize=(10, 2.6), layout="constrained")
+    plots.restoration(adaptsim.run_scenario("paper/deblur-3"), list(figure.subplots(1, 5)))
+    save(figure, "restoration")
 
 
 def gain_plane() -> None:
@@ -45,6 +46,7 @@ def gain_plane() -> None:
 def rohrs() -> None:
     figure, (ax,) = column(3.4)
     plots.parameter(adaptsim.run_scenario("control/rohrs"), 1, ax)
+    ax.set_ylim(bottom=-8)
     save(figure, "rohrs")
 
 
