@@ -4,6 +4,7 @@ import math
 import reprlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ from gymnasium import spaces
 from adaptsim import checks
 from adaptsim.checks import Array
 
-from .protocol import Described, Traits
+from .protocol import Described, Streaming, Traits
 from .signals import Constant, Signal
 
 Observation = dict[str, Array]
@@ -112,3 +113,18 @@ class SampleEnv(gymnasium.Env[Observation, Array], Described):
         if not loss < math.inf or "status" in info:
             return diverged(observation, info)
         return observation, -loss, False, info.pop("truncated", False), info
+
+
+class BlockEnv(SampleEnv, Streaming):
+    """A `SampleEnv` that also hands the runner whole blocks."""
+
+    @property
+    def _can_look_ahead(self) -> bool:
+        return all(signal.can_look_ahead for signal in self._signals.values())
+
+    def traits(self) -> Traits:
+        return replace(super().traits(), calls_python=not self._can_look_ahead)
+
+    def rewind(self, seed: int) -> Array:
+        gymnasium.Env.reset(self, seed=seed)
+        return self._begin(self.np_random)

@@ -79,7 +79,7 @@ def _reference_gain(plant: LinearPlant, model: System) -> Array:
         )
     if np.linalg.matrix_rank(B) < plant.inputs:
         raise ValueError("system's inputs are not independent, so no one set of gains matches the model")
-    design.meet(plant, True)
+    design.meet(plant, plant.C, True)
     gains, fits = design.gains(B[None], design.model.B[None], (design.model.A - A)[None])
     if not all(fits):
         condition = "A + B·K_x = A_m" if fits[0] else "B·K_r = B_m"

@@ -2,18 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
-import gymnasium
 import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.native import Buffer, Context, Matrix, Stack, Vector, entry
 from adaptsim.samples import Basis, Block, Feedback
 
-from .base import Info, Observation, SampleEnv
-from .protocol import Streaming, Traits
+from .base import BlockEnv, Info, Observation
 
 _LOOK_AHEAD = 256
 _BLOCK_ENTRIES = 2**17
@@ -28,7 +25,7 @@ class Rows(NamedTuple):
     truth: Matrix
 
 
-class ReactiveEnv(SampleEnv, Streaming):
+class ReactiveEnv(BlockEnv):
     """It goes a stretch of steps at a time: `_stretch` reads the signals ahead, and the kernel then takes each step."""
 
     # `_kernel(context, k, theta)` returns 0, or else ends the episode.
@@ -46,22 +43,11 @@ class ReactiveEnv(SampleEnv, Streaming):
         """What `info` holds for one step of a stretch, or for several."""
         return {}
 
-    def _review(self, stretch: Any) -> None:
+    def _review(self) -> None:
         """Raise or warn about what went wrong in the kernel."""
 
     def _first_info(self) -> Info:
         return {}
-
-    @property
-    def _can_look_ahead(self) -> bool:
-        return all(signal.can_look_ahead for signal in self._signals.values())
-
-    def traits(self) -> Traits:
-        return replace(super().traits(), calls_python=not self._can_look_ahead)
-
-    def rewind(self, seed: int) -> Array:
-        gymnasium.Env.reset(self, seed=seed)
-        return self._begin(self.np_random)
 
     def _begin(self, rng: np.random.Generator) -> Array:
         theta0, self._rows = self._start(rng)
@@ -86,7 +72,7 @@ class ReactiveEnv(SampleEnv, Streaming):
         return Block(kind, phi, y, norms, len(y) - 1, Basis(phi.shape[1:2]), known, feedback=feedback)
 
     def _finish(self, done: int) -> Mapping[str, Array]:
-        self._review(self._context.fields)
+        self._review()
         return self._signals_of(self._context.fields, slice(done))
 
     def _next(self, theta: Array) -> tuple[Observation, Info]:
@@ -105,7 +91,7 @@ class ReactiveEnv(SampleEnv, Streaming):
         if not self._status:
             if self._row == len(self._rows.y) - 1:
                 if self._row:
-                    self._review(self._context.fields)
+                    self._review()
                 self._prepare(_LOOK_AHEAD if self._can_look_ahead else 1)
             self._theta.values[:] = theta
             self._status = entry(type(self)._kernel).function(self._context.address, self._row, self._theta.address)
@@ -113,5 +99,5 @@ class ReactiveEnv(SampleEnv, Streaming):
             if not self._status:
                 return dict(self._signals_of(self._context.fields, self._row - 1))
             self._rows.phi[self._row] = self._rows.y[self._row] = 0
-            self._review(self._context.fields)
+            self._review()
         return {"status": "diverged"}

@@ -1,19 +1,16 @@
 """Environments whose samples do not depend on the action, so that they can be made many at a time."""
 
 from abc import abstractmethod
-from dataclasses import replace
 
-import gymnasium
 import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.samples import Block
 
-from .base import Info, Observation, SampleEnv
-from .protocol import Streaming, Traits
+from .base import BlockEnv, Info, Observation
 
 
-class SampleStream(SampleEnv, Streaming):
+class SampleStream(BlockEnv):
     """`step` hands out the rows of blocks."""
 
     _look_ahead = 512
@@ -22,18 +19,8 @@ class SampleStream(SampleEnv, Streaming):
     def _start(self, rng: np.random.Generator) -> Array:
         """Start an episode, and return θ₀."""
 
-    def traits(self) -> Traits:
-        return replace(
-            super().traits(), calls_python=not all(signal.can_look_ahead for signal in self._signals.values())
-        )
-
-    def rewind(self, seed: int) -> Array:
-        gymnasium.Env.reset(self, seed=seed)
-        return self._begin(self.np_random)
-
     def _begin(self, rng: np.random.Generator) -> Array:
         self._row = self._rows = 0
-        self._can_look_ahead = all(signal.can_look_ahead for signal in self._signals.values())
         return self._start(rng)
 
     def _next(self, theta: Array) -> tuple[Observation, Info]:

@@ -90,9 +90,9 @@ class Matching:
             raise ValueError(f"gain must be a nonzero number or an invertible {(self.inputs,) * 2} matrix, got {guess}")
         return matrix
 
-    def meet(self, plant: Plant, measures_state: bool) -> bool:
-        """Give the model the plant's outputs, and if need be its coordinates. True if those changed."""
-        model, C = self.model, plant.C if measures_state else np.eye(self.states)
+    def meet(self, plant: Plant, C: Array | None, measures_state: bool) -> bool:
+        """Give the model the plant's outputs `C`, and if need be its coordinates. True if those changed."""
+        model = self.model
         if C is None:
             if len(model.C) != plant.outputs:
                 raise ValueError(

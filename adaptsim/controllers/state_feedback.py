@@ -53,7 +53,7 @@ class MatchingLaw(StateFeedback):
     def _build(self) -> None: ...
 
     def _wanted(self, plant: Plant, C: Array | None) -> Linear:
-        if self._matching.meet(plant, self._wiring.measures_state):
+        if self._matching.meet(plant, C, self._wiring.measures_state):
             self._build()
         return self._matching.model
 

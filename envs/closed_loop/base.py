@@ -108,10 +108,11 @@ class ClosedLoop(ReactiveEnv):
             channels("output_disturbance", self._disturbances[1], measurements),
         )
         self._signals, self.parameter_names = drivers.named(), controller.parameter_names
-        plant.look_near(self._x0, max(usual_size(each, self.dt) for each in drivers.reference.values()))
+        reference_size = usual_size(drivers.reference, self.dt)
+        plant.look_near(self._x0, reference_size)
 
         first = self._open(np.random.default_rng(0))
-        self._bound = self._envelope or ENVELOPE * self._usual_output()
+        self._bound = self._envelope or ENVELOPE * self._usual_output(reference_size)
         controller._vet(plant, first)
         size = np.size(controller.theta0)
         self._sizes = sizes = Sizes(size, references, m, measurements, 0)
@@ -126,13 +127,10 @@ class ClosedLoop(ReactiveEnv):
         self._estimate = self._starting_estimate(controller.theta0 if theta0 is None else theta0, first)
         self._declare_spaces()
 
-    def _usual_output(self) -> float:
+    def _usual_output(self, reference: float) -> float:
         """The size of the reference and the start. About a reference of zero, what pushes the plant sets the size."""
         plant, drivers = self._plant, self._drivers
-        reference, push, offset = (
-            max(usual_size(signal, self.dt) for signal in group.values())
-            for group in (drivers.reference, drivers.disturbance, drivers.output_disturbance)
-        )
+        push, offset = usual_size(drivers.disturbance, self.dt), usual_size(drivers.output_disturbance, self.dt)
         reading = 1.0 if plant.C is None else np.abs(plant.C).max(initial=0)
         start = max(np.abs(self._output).max(), reading * np.abs(self._x0).max(initial=0))
         has_scale = reference or (start and plant.linear and not push)
@@ -236,7 +234,7 @@ class ClosedLoop(ReactiveEnv):
         }
         return signals | {"storage": stretch.storage[rows]} if self._truth.has_storage else signals
 
-    def _review(self, stretch: Stretch) -> None:
+    def _review(self) -> None:
         self._plant.review(self._motion, checked(int(self._rig.fields.clock.status[0])))
 
     def step(self, action: Array) -> Transition:

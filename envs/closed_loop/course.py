@@ -96,8 +96,12 @@ def _changes(signals: Iterable[Signal]) -> Iterator[float]:
             yield from _changes(signal.of)
 
 
-def usual_size(signal: Signal, dt: float) -> float:
-    """About the largest that it gets. A user's function is not read ahead, and counts as 1."""
+def usual_size(signals: Signals, dt: float) -> float:
+    """About the largest that any of them gets. A user's function is not read ahead, and counts as 1."""
+    return max(_peak(signal, dt) for signal in signals.values())
+
+
+def _peak(signal: Signal, dt: float) -> float:
     if isinstance(signal, Constant):
         return float(np.abs(signal.value).max())
     if not signal.can_look_ahead:
