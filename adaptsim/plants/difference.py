@@ -1,5 +1,6 @@
 """Plants that are difference equations. Their state is their own past, newest first."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from adaptsim.checks import Array
 from adaptsim.native import Context, Matrix, Vector, entry, opened, vector_at
+from adaptsim.plants.base import Motion
 from adaptsim.plants.nonlinear import NonlinearPlant
 from adaptsim.routines import Parameters, Routine
 from adaptsim.samples.arx import Arx
@@ -24,6 +26,7 @@ class _Equations(NamedTuple):
     limits: Matrix  # (outputs, 2)
     inputs: int
     depth: int
+    clipped: Vector  # one number, which is 1 once a limit has acted
 
 
 def _update(data: int, t: float, x: int, u: int, params: int, out: int) -> int:
@@ -41,7 +44,8 @@ def _update(data: int, t: float, x: int, u: int, params: int, out: int) -> int:
         state[int(own.outputs[term])] += value
     for i in range(p):
         low, high = own.limits[i, 0], own.limits[i, 1]
-        state[i] = low if state[i] < low else high if state[i] > high else state[i]
+        if state[i] < low or state[i] > high:
+            state[i], own.clipped[0] = min(max(state[i], low), high), 1.0
     return 0
 
 
@@ -75,11 +79,21 @@ class DifferencePlant(NonlinearPlant):
             np.array([limits for _, _, limits in equations], float),
             inputs,
             depth,
+            np.zeros(1),
         )
         self.is_direct = any(lag == 0 for _, term in terms for _, lag in term)
 
     def update(self) -> Routine:
-        return Routine(entry(_update), Context(self._equations))
+        return Routine(entry(_update), Context(self._equations._replace(clipped=np.zeros(1))))
+
+    def review(self, motion: Motion, status: int) -> None:
+        if not self._has_warned and motion.context.fields.update.data.fields.clipped[0]:
+            self._has_warned = True
+            warnings.warn(
+                "the NARX model's output runs into its limits and is held there, which can hide a loop that diverges: "
+                "keep the signals within what the model was fitted to",
+                stacklevel=2,
+            )
 
 
 class ArxPlant(DifferencePlant):

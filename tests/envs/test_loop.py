@@ -208,6 +208,16 @@ def test_an_identified_model_or_its_file_is_a_plant(family, tmp_path, rng):
         close(y, model.simulate(u, y[:12]) if family == "narx" else model.simulate(u), 1e-9)
 
 
+def test_a_loop_that_only_the_limits_of_a_narx_model_hold_warns(rng):
+    u, y = np.repeat(rng.uniform(-1, 1, 100), 4), np.zeros(400)
+    for k in range(2, 400):
+        y[k] = 0.8 * y[k - 1] + 0.3 * u[k - 2] - 0.1 * y[k - 1] * u[k - 2]
+    model = adaptsim.identify((u, y + 1e-4 * rng.standard_normal(400)), dt=0.5, model="narx")
+    with pytest.warns(UserWarning, match="runs into its limits"):
+        data = simulate(100, 0.5, plant=model, controller={"kind": "fixed", "system": -3}, reference=1)
+    assert data.output[-1, 0] == model.equations[0].limits[0]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
